@@ -1,0 +1,138 @@
+"""A reliability problem: random variables and what counts as failure."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from surrel._checks import check_flag
+from surrel._types import Array
+from surrel.errors import InputError
+from surrel.problem.formula import CONSTANTS, Formula
+from surrel.problem.model import Function, Model, Outputs, check_known, point_at
+from surrel.problem.space import Space
+from surrel.problem.system import System
+
+# The output name of a limit state that is a function. No variable of a formula can have it.
+MARGIN = "limit state"
+
+
+class Problem:
+    """Random variables, and a limit state g that fails at g <= 0.
+
+    Parameters
+    ----------
+    variables
+        Names mapped to distributions or constants. A dependent chaospy joint distribution
+        stands under a tuple of names, or under one name as a vector.
+    limit_state
+        A function of the variables by name, a formula, or a condition that holds at failure.
+    model
+        A function or a `Command` that returns named outputs, which the limit state may use.
+    correlation
+        Pearson correlations, as `{("R", "F"): 0.3}` or as a matrix over the random variables.
+    gradient
+        Takes what `limit_state` takes, and returns `{name: dg/dname}` in physical units.
+    vectorized
+        Whether the functions take arrays of many points, rather than one point at a time.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[Any, Any],
+        limit_state: str | Callable[..., Any],
+        *,
+        model: Model | Callable[..., Any] | None = None,
+        correlation: Any = None,
+        gradient: Callable[..., Any] | None = None,
+        vectorized: bool = False,
+    ) -> None:
+        check_flag("vectorized", vectorized)
+        self.space = Space(variables, correlation)
+        self.variables = dict(variables)
+        self.limit_state, self.model, self.gradient = limit_state, model, gradient
+        self.correlation, self.vectorized = correlation, vectorized
+
+        def wrap(function: Any, role: str, single: str | None = None) -> Function:
+            names = self.space.shapes
+            return Function(function, names, role=role, vectorized=vectorized, single=single)
+
+        self.formula = Formula(limit_state) if isinstance(limit_state, str) else None
+        function = None if self.formula else wrap(limit_state, "limit state", MARGIN)
+        # `solver` is the part that is costly to run; a formula with no model has none.
+        self.solver: Model | None = function
+        self._after_solver: Function | None = None
+        if model is not None:
+            self.solver = model if isinstance(model, Model) else wrap(model, "model")
+            self._after_solver = function
+        self.gradient_function = None if gradient is None else wrap(gradient, "gradient")
+        self._check_names()
+
+    @property
+    def dimension(self) -> int:
+        """The number of independent standard normal variables."""
+        return self.space.dimension
+
+    @property
+    def system(self) -> System:
+        return self.formula.system if self.formula else System()
+
+    @property
+    def component_count(self) -> int:
+        return self.formula.size if self.formula else 1
+
+    def _check_names(self) -> None:
+        if self.solver is not None:
+            wanted = getattr(self.solver, "required", self.solver.inputs) or ()
+            role = "limit state" if self.model is None else "model"
+            check_known(wanted, self.space.shapes, f"The {role} takes")
+        outputs = () if self.solver is None else self.solver.outputs
+        if outputs is None:
+            return
+        self.check_outputs(outputs)
+        if self.solver is None:
+            # A dry run on no real values finds mistakes of shape before any call is paid for.
+            self.components(self.space.to_physical(np.zeros((2, self.dimension))), {})
+
+    def check_outputs(self, outputs: Any) -> None:
+        """Refuse model outputs that lack a name that the limit state reads, or hide a variable."""
+        known = [*self.space.shapes, *outputs]
+        if self.formula:
+            check_known(self.formula.names, [*known, *CONSTANTS], "The formula uses")
+        elif self._after_solver:
+            check_known(self._after_solver.required, known, "The limit state takes")
+        for name in outputs:
+            if name in self.space.shapes:
+                raise InputError(f"'{name}' is both a variable and a model output. Rename one.")
+
+    def unused(self) -> list[str]:
+        """The variables that neither the model nor the limit state reads."""
+        readers = [part.inputs for part in (self.solver, self._after_solver) if part is not None]
+        if any(names is None for names in readers):
+            return []
+        read = {name for names in readers for name in names or ()}
+        read.update(self.formula.names if self.formula else ())
+        return [name for name in self.space.shapes if name not in read]
+
+    def components(self, x: Mapping[str, Array], outputs: Outputs) -> Array:
+        """The `(n, component_count)` margins, from the variables and the solver's outputs."""
+        values = {**x, **outputs}
+        count = len(next(iter(x.values())))
+        if self.formula:
+            return self.formula.components(values, self.space.constants, count)
+        function, constants = self._after_solver, self.space.constants
+        if function is None:
+            return outputs[MARGIN][:, None]
+        if function.vectorized:
+            return function.run(constants | values, count)[MARGIN][:, None]
+        points = (constants | point_at(values, row) for row in range(count))
+        return np.array([function.run(point)[MARGIN] for point in points])[:, None]
+
+    def with_limit_state(self, limit_state: str | Callable[..., Any]) -> "Problem":
+        """The same variables under another limit state, with no model and no gradient."""
+        return Problem(
+            self.variables, limit_state, correlation=self.correlation, vectorized=self.vectorized
+        )
+
+    def __repr__(self) -> str:
+        return f"Problem({self.variables!r}, {self.limit_state!r})"

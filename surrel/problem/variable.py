@@ -1,0 +1,72 @@
+"""What every random variable is to the rest of surrel: a map from standard normals."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from surrel._types import Array
+
+# Phi(-37.5) is the smallest normal double, so no probability can be stated beyond it.
+FARTHEST = 37.0
+
+
+class Variable(ABC):
+    """A random scalar or vector, as a function of `dimension` independent standard normals.
+
+    Attributes
+    ----------
+    shape
+        `()` for a scalar, `(size,)` for a vector: the shape of one value.
+    reach
+        The standard normal values between which the map is exact. Beyond them it is constant.
+    """
+
+    dimension: int
+    shape: tuple[int, ...]
+    reach: tuple[float, float] = (-math.inf, math.inf)
+
+    @abstractmethod
+    def from_normal(self, z: Array) -> Array:
+        """Map `(n, dimension)` standard normals to `(n, size)` values; a scalar has size 1."""
+
+    def pull_back(self, z: Array, gradient: Array) -> Array:
+        """Carry an `(n, size)` gradient by the values to one by `z`, of shape `(n, dimension)`."""
+        step = 1e-4
+        columns = [
+            np.sum((self.from_normal(z + shift) - self.from_normal(z - shift)) * gradient, axis=1)
+            for shift in step * np.eye(self.dimension)
+        ]
+        return np.column_stack(columns) / (2 * step)
+
+
+def measure_reach(
+    forward: Callable[[Array], Array], back: Callable[[Array], Array]
+) -> tuple[float, float]:
+    """How far into each tail a library's quantile function survives a round trip.
+
+    A tail that has settled on a bound of the support loses nothing when it is held there, so it
+    counts as exact however the round trip fares.
+    """
+    reach = []
+    for side in (-1.0, 1.0):
+        z = side * np.arange(0.0, FARTHEST + 0.1, 0.25)
+        x = np.full(len(z), np.nan)
+        exact = 0
+        # A few steps at a time: numerical inverses are slow, or raise, once they are lost.
+        while exact < len(z):
+            part = slice(exact, exact + 4)
+            try:
+                with np.errstate(all="ignore"):
+                    x[part] = forward(z[part])
+                    good = np.abs(back(x[part]) - z[part]) < 2e-3
+            except (ValueError, RuntimeError, OverflowError, AssertionError):
+                break
+            exact += int(np.cumprod(good).sum())
+            if not good.all():
+                break
+        last = max(exact - 1, 0)
+        settled = last > 4 and abs(x[last] - x[last - 1]) < 1e-7 * abs(x[4] - x[0])
+        reach.append(side * math.inf if settled or exact == len(z) else float(z[last]))
+    return reach[0], reach[1]
