@@ -1,0 +1,65 @@
+"""What the case scripts share: flags, saved measurements, and statistics over seeds.
+
+A script measures and saves to `cases/results/NAME.json`; its `draw()` reads that file alone, so
+`make figures` needs no long run. A quick run prints its figures and saves nothing.
+"""
+
+import argparse
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from surrel import Result
+from surrel.result import plain
+
+RESULTS = Path(__file__).parent / "results"
+FIGURES = Path(__file__).parent.parent / "figures"
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="a short run that saves nothing")
+    return parser
+
+
+def save(name: str, data: Any) -> None:
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / f"{name}.json").write_text(json.dumps(plain(data), indent=1) + "\n")
+
+
+def load(name: str) -> Any:
+    return json.loads((RESULTS / f"{name}.json").read_text())
+
+
+def over_seeds(results: Sequence[Result], reference: float) -> dict[str, float]:
+    """Bias, spread, coverage and cost. A run with no interval counts as not covering."""
+    ratios = np.array([result.pf for result in results]) / reference
+    covered = [bool(r.interval and r.interval[0] <= reference <= r.interval[1]) for r in results]
+    claimed = [result.cov for result in results if result.cov is not None]
+    mean = float(ratios.mean())
+    return {
+        "runs": len(results),
+        "mean": mean * reference,
+        "bias": mean - 1,
+        "cov": float(ratios.std(ddof=1)) / mean if mean and len(ratios) > 1 else np.nan,
+        "claimed_cov": float(np.mean(claimed)) if claimed else np.nan,
+        "rmse": float(np.sqrt(np.mean((ratios - 1) ** 2))),
+        "coverage": float(np.mean(covered)),
+        "ok": float(np.mean([result.status == "ok" for result in results])),
+        "calls": float(np.median([result.calls for result in results])),
+        "mean_calls": float(np.mean([result.calls for result in results])),
+        "gradient_calls": float(np.median([result.gradient_calls for result in results])),
+    }
+
+
+def show(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    table = Table(*header, title=title, title_justify="left", box=None)
+    for row in rows:
+        table.add_row(*(Text(f"{x:.4g}" if isinstance(x, float) else str(x)) for x in row))
+    Console(width=170).print(table, "")

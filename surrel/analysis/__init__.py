@@ -1,0 +1,1 @@
+"""Studies built on `estimate` and its results: comparisons, orders and sensitivities."""

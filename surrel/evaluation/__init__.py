@@ -1,0 +1,1 @@
+"""The one door to the true model: counting, the budget, executors, the store, commands."""

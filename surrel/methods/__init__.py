@@ -1,0 +1,1 @@
+"""The methods, one to a file. Each is a frozen dataclass of options with a `run`."""

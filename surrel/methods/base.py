@@ -1,0 +1,51 @@
+"""What a method is: options, and a `run` that turns a counted model into an outcome."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from surrel._checks import check_keys
+from surrel._types import Array
+from surrel.evaluation.evaluator import Evaluator
+from surrel.result import Sample, Status
+from surrel.sampling.intervals import Estimate
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A method's findings, in standard normal space. `estimate` turns them into a `Result`.
+
+    `regions` holds each failure region's share of pf and its most likely point.
+    """
+
+    estimate: Estimate
+    status: Status
+    details: Mapping[str, Any] = field(default_factory=dict)
+    sample: Sample | None = None
+    regions: Sequence[tuple[float, Array]] = ()
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A frozen set of options. A subclass checks them in `__post_init__`."""
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        known = [item.name for item in dataclasses.fields(cls) if item.init]
+        check_keys(options, known, cls.__name__, "option")
+        return super().__new__(cls)
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The name that selects this method."""
+
+    @abstractmethod
+    def run(self, model: Evaluator, rng: np.random.Generator) -> Outcome:
+        """Estimate pf, within `model.remaining` calls. Doubts go to `model.warn`."""
+
+    def options(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}

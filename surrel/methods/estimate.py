@@ -1,0 +1,121 @@
+"""The one verb."""
+
+import dataclasses
+import secrets
+from collections.abc import Callable
+from concurrent.futures import Executor
+from os import PathLike
+
+import numpy as np
+
+from surrel._checks import check_count
+from surrel.errors import InputError
+from surrel.evaluation.evaluator import BudgetExhausted, Evaluator, Progress
+from surrel.methods.base import Method, Outcome
+from surrel.methods.registry import make_method
+from surrel.problem.problem import Problem
+from surrel.result import Region, Result, plain
+from surrel.sampling.intervals import Estimate
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def estimate(
+    problem: Problem,
+    method: str | Method = "adaptive",
+    *,
+    rng: Seed = None,
+    max_calls: int | None = None,
+    executor: Executor | None = None,
+    store: str | PathLike[str] | None = None,
+    progress: Callable[[Progress], None] | bool | None = None,
+) -> Result:
+    """Estimate the probability that `problem` fails.
+
+    Parameters
+    ----------
+    method
+        A method's name, or a method with options, such as `SDIS(directions=200)`.
+    rng
+        A seed, or a generator to draw one from. The result holds the seed that was used.
+    max_calls
+        The most calls of the true model, those that build a surrogate included.
+    executor
+        Runs the points of a batch side by side.
+    store
+        A folder that keeps each finished run, and serves it when it is needed again.
+    progress
+        A function that takes a `Progress`, or True for a bar on standard error.
+    """
+    if isinstance(method, str):
+        method = make_method(method)
+    if not isinstance(method, Method):
+        raise InputError(f"'method' must be a name or a method such as SDIS(), not {method!r}.")
+    seed = resolve_seed(rng)
+    model = Evaluator(
+        problem,
+        max_calls=max_calls,
+        executor=executor,
+        store=store,
+        progress=progress if callable(progress) else None,
+    )
+    if unused := problem.unused():
+        model.warn(f"Nothing uses {', '.join(unused[:20])}. Check the model and the limit state.")
+    try:
+        outcome = method.run(model, np.random.default_rng(seed))
+    except BudgetExhausted:
+        model.warn("The calls ran out before there was any estimate. Raise max_calls.")
+        outcome = Outcome(Estimate(0.0, None, (0.0, 1.0)), "budget_exhausted")
+    return _result(_within_reach(outcome, model), model, method, seed)
+
+
+def resolve_seed(rng: Seed) -> int:
+    if rng is None:
+        return secrets.randbits(32)
+    if isinstance(rng, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):
+        return int(np.random.default_rng(rng).integers(2**53))
+    return check_count("rng", rng, least=0)
+
+
+def _within_reach(outcome: Outcome, model: Evaluator) -> Outcome:
+    """Own up to the probability in tails that another library's distribution can't give."""
+    unreached = model.problem.space.unreached()
+    mass, found = sum(unreached.values()), outcome.estimate
+    if mass <= 0.01 * found.pf:
+        return outcome
+    model.warn(
+        f"The distribution of {max(unreached, key=unreached.__getitem__)!r} is not exact in its "
+        f"far tail, so a probability of up to {mass:.1e} is unaccounted for. "
+        "surrel's own distributions have no such limit."
+    )
+    if found.interval is not None:
+        low, high = found.interval
+        found = dataclasses.replace(found, interval=(max(low - mass, 0), min(high + mass, 1)))
+    status = "not_converged" if outcome.status in ("ok", "approximate") else outcome.status
+    return dataclasses.replace(outcome, estimate=found, status=status)
+
+
+def _result(outcome: Outcome, model: Evaluator, method: Method, seed: int) -> Result:
+    found = outcome.estimate
+    regions = (
+        Region(float(share), float(np.linalg.norm(u)), model.problem.space.point(u))
+        for share, u in sorted(outcome.regions, key=lambda region: -region[0])
+    )
+    return Result(
+        pf=float(found.pf),
+        cov=None if found.cov is None else float(found.cov),
+        interval=found.interval and (float(found.interval[0]), float(found.interval[1])),
+        status=outcome.status,
+        calls=model.calls,
+        gradient_calls=model.gradient_calls,
+        calls_by_stage=dict(model.calls_by_stage),
+        stored_calls=model.stored_calls,
+        warnings=tuple(model.warnings),
+        method=method.name,
+        options=plain(method.options()),
+        seed=seed,
+        regions=tuple(regions),
+        details=outcome.details,
+        history=tuple(model.history),
+        sample=outcome.sample,
+    )

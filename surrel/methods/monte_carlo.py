@@ -1,0 +1,83 @@
+"""Crude Monte Carlo."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrel._checks import check_count, check_positive
+from surrel.evaluation.evaluator import Evaluator
+from surrel.methods.base import Method, Outcome
+from surrel.result import Sample, Status
+from surrel.sampling.intervals import binomial
+
+# Numbers in one chunk of points, and in the points that the result keeps.
+_CHUNK, _KEPT = 2**17, 2**21
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonteCarlo(Method):
+    """Sample the variables themselves, in chunks, with an exact binomial interval.
+
+    Parameters
+    ----------
+    target_cov
+        Stop at this coefficient of variation. None runs all of `max_samples`.
+    max_samples
+        The most points to draw.
+    """
+
+    target_cov: float | None = 0.05
+    max_samples: int = 10_000_000
+
+    def __post_init__(self) -> None:
+        if self.target_cov is not None:
+            check_positive("target_cov", self.target_cov)
+        check_count("max_samples", self.max_samples)
+
+    @property
+    def name(self) -> str:
+        return "mc"
+
+    def _still_needed(self, failures: int, count: int) -> float:
+        """Points to draw before the next look; 0 once the target is met."""
+        if self.target_cov is None:
+            return math.inf
+        # One more safe point than was seen, so that a run of failures alone claims no CoV of 0.
+        wanted = max((count - failures + 1) / (count + 1) / self.target_cov**2, 10)
+        if count >= 100 and failures >= wanted:
+            return 0
+        return max(100, min(count, 0.8 * (wanted - failures) * count / max(failures, 1)))
+
+    def run(self, model: Evaluator, rng: np.random.Generator) -> Outcome:
+        model.stage = "sampling"
+        limit = model.affordable(self.max_samples)
+        chunk, room = (max(size // model.dimension, 100) for size in (_CHUNK, _KEPT))
+        count = failures = 0
+        points, g, ceiling, covered = np.empty((0, model.dimension)), np.empty(0), math.inf, 0
+        while size := int(min(self._still_needed(failures, count), chunk, limit - count)):
+            u = rng.standard_normal((size, model.dimension))
+            values = model(u)
+            count += size
+            failures += int(np.count_nonzero(values <= 0))
+            if not model.history or count >= 1.05 * model.history[-1][0]:
+                model.report(failures / count)
+            if len(g) <= room:
+                low = values <= ceiling
+                points, g, covered = np.vstack([points, u[low]]), np.append(g, values[low]), count
+                if len(g) > room:
+                    ceiling = max(float(np.quantile(g, 0.1, method="lower")), 0.0)
+                    points, g = points[g <= ceiling], g[g <= ceiling]
+        found = binomial(failures, count)
+        status: Status = "ok"
+        if not failures:
+            status = "no_failure_found"
+            model.warn(f"None of {count:,} points failed. Only the upper bound is known.")
+        elif self.target_cov is not None and self._still_needed(failures, count):
+            status = "budget_exhausted"
+            model.warn(
+                f"Stopped at {count:,} points, short of the target CoV of {self.target_cov:g}. "
+                "The interval still holds."
+            )
+        sample = Sample(points, np.full(len(g), 1 / covered), g, ceiling)
+        return Outcome(found, status, {"failures": failures}, sample)

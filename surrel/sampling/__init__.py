@@ -1,0 +1,1 @@
+"""Densities, weights, levels, moves and intervals, all in standard normal space."""

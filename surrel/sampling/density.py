@@ -1,0 +1,92 @@
+"""What the samplers need of a biasing density, and of a family to fit one from."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from surrel._types import Array
+
+LOG_2PI = math.log(2 * math.pi)
+
+
+def log_standard_normal(u: Array) -> Array:
+    return -0.5 * (np.einsum("ij,ij->i", u, u) + u.shape[1] * LOG_2PI)
+
+
+def log_sum(logs: Array) -> Array:
+    """ln of the sum of exp over the first axis; several times as fast as scipy's general one."""
+    top = np.maximum(logs.max(axis=0), -1e300)
+    with np.errstate(divide="ignore"):
+        return top + np.log(np.exp(logs - top).sum(axis=0))
+
+
+def normalised(log_weights: Array) -> Array:
+    """Weights that sum to one."""
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def effective_size(weights: Array) -> float:
+    """How many equally weighted points would tell as much (Kish)."""
+    if not weights.any():
+        return 0.0
+    weights = weights / weights.max()
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+class Density(ABC):
+    @abstractmethod
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """`(count, d)` independent points, in random order."""
+
+    @abstractmethod
+    def logpdf(self, u: Array) -> Array: ...
+
+    def log_weights(self, u: Array) -> Array:
+        """ln of the likelihood ratio phi(u) / h(u)."""
+        return log_standard_normal(u) - self.logpdf(u)
+
+
+class Family(Protocol):
+    def fit(self, u: Array, log_weights: Array, rng: np.random.Generator) -> Density:
+        """The member nearest, in cross entropy, to the weighted points."""
+
+
+@dataclass(frozen=True)
+class Isotropic(Density):
+    """The standard normal, widened `scale` times."""
+
+    dimension: int
+    scale: float = 1.0
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        u = rng.standard_normal((count, self.dimension))
+        u *= self.scale
+        return u
+
+    def logpdf(self, u: Array) -> Array:
+        return log_standard_normal(u / self.scale) - self.dimension * math.log(self.scale)
+
+
+class Mixture(Density):
+    """Any densities, mixed in the given shares."""
+
+    def __init__(self, parts: Sequence[Density], shares: Sequence[float] | Array) -> None:
+        self.parts = tuple(parts)
+        self.shares = np.asarray(shares, dtype=float) / np.sum(shares)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        counts = rng.multinomial(count, self.shares)
+        blocks = [part.sample(n, rng) for part, n in zip(self.parts, counts, strict=True)]
+        return np.concatenate(blocks)[rng.permutation(count)]
+
+    def log_terms(self, u: Array) -> Array:
+        """ln of each part's share times its density, as `(parts, n)`."""
+        return np.array([part.logpdf(u) for part in self.parts]) + np.log(self.shares)[:, None]
+
+    def logpdf(self, u: Array) -> Array:
+        return log_sum(self.log_terms(u))
