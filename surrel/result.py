@@ -1,15 +1,23 @@
 """What every method returns."""
 
+import base64
 import dataclasses
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy import special
 
+from surrel import _summary
+from surrel._checks import check_choice, check_count, check_number
+from surrel._files import write_text
 from surrel._types import Array
+from surrel.errors import InputError
 
 FORMAT_VERSION = 1
 
@@ -48,7 +56,8 @@ class Result:
     ----------
     pf, cov, interval
         The estimate, its coefficient of variation and its 95% interval. The last two are None
-        where the method has none.
+        where the method has none. Where there is no estimate, `has_estimate` is False and `pf`
+        holds 0.
     status
         "ok": the method met its stopping rule, and the interval is meant to be trusted.
         "approximate": no error control. "budget_exhausted", "no_failure_found" and
@@ -65,7 +74,10 @@ class Result:
     history
         `(calls, pf)` as the estimate developed.
     sample
-        The weighted sample behind the estimate. `to_dict` leaves it out.
+        The weighted sample behind the estimate. `to_dict` leaves it out, and `save` keeps it.
+    failed_runs, failed_probability
+        The model runs that failed and were counted as failure or as safe; the probability that
+        rests on them, where it can be told.
     """
 
     pf: float
@@ -75,7 +87,7 @@ class Result:
     calls: int
     gradient_calls: int
     calls_by_stage: Mapping[str, int]
-    stored_calls: int
+    stored_calls: int = field(compare=False)
     warnings: tuple[str, ...]
     method: str
     options: Mapping[str, Any]
@@ -84,6 +96,13 @@ class Result:
     details: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     history: tuple[tuple[int, float], ...] = field(default=(), repr=False)
     sample: Sample | None = field(default=None, repr=False, compare=False)
+    failed_runs: int = 0
+    failed_probability: float | None = None
+
+    @property
+    def has_estimate(self) -> bool:
+        """False when the run ended without one, as when it found no failure."""
+        return self.pf > 0 or self.status in ("ok", "approximate")
 
     @property
     def beta(self) -> float:
@@ -94,7 +113,107 @@ class Result:
         """The result as valid JSON data. A number that is not finite becomes None."""
         names = [item.name for item in dataclasses.fields(self) if item.name != "sample"]
         head = {"format_version": FORMAT_VERSION, "pf": self.pf, "beta": self.beta}
-        return plain(head | {name: getattr(self, name) for name in names})
+        fields = {name: getattr(self, name) for name in names}
+        return plain(head | {"has_estimate": self.has_estimate} | fields)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Result":
+        """The result that `to_dict` or `save` wrote. Arrays in `details` come back as lists."""
+        version = data.get("format_version") if isinstance(data, Mapping) else None
+        if not isinstance(version, int):
+            raise InputError("This is not a surrel result: it has no 'format_version'.")
+        if version > FORMAT_VERSION:
+            raise InputError(f"This result has format {version}. It needs a later surrel.")
+        try:
+            return _restore(data)
+        except (KeyError, TypeError, ValueError) as error:
+            cause = f"it has no {error}." if isinstance(error, KeyError) else error
+            raise InputError(f"This result is damaged: {cause}") from None
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the result as JSON, with its sample."""
+        data = self.to_dict()
+        if self.sample is not None:
+            data["sample"] = _pack(self.sample)
+        write_text(path, json.dumps(data, allow_nan=False) + "\n")
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Result":
+        """Read what `save` wrote, or what `surrel run --json` printed."""
+        try:
+            return cls.from_dict(json.loads(Path(path).read_bytes()))
+        except OSError as error:
+            raise InputError(f"Can't read {path}: {error.strerror}.") from None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path} is not JSON: {error}") from None
+
+    def __str__(self) -> str:
+        return _summary.text(self)
+
+    def __repr__(self) -> str:
+        pf = f"pf={self.pf:.4g}" if self.has_estimate else "no estimate"
+        interval = self.interval and f"({self.interval[0]:.4g}, {self.interval[1]:.4g})"
+        return (
+            f"<Result {pf}, interval={interval}, status={self.status!r}, calls={self.calls}, "
+            f"method={self.method!r}, seed={self.seed}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return _summary.html(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def _pack(sample: Sample) -> dict[str, Any]:
+    """Arrays as base64 of little-endian doubles: exact, short, and able to hold an infinite g."""
+    arrays = {"points": sample.points, "weights": sample.weights, "g": sample.g}
+    packed = {
+        name: base64.b64encode(np.asarray(array, dtype="<f8").tobytes()).decode()
+        for name, array in arrays.items()
+    }
+    return {"dimension": sample.points.shape[1], "ceiling": plain(sample.ceiling), **packed}
+
+
+def _unpack(data: Mapping[str, Any]) -> Sample:
+    points, weights, g = (
+        np.frombuffer(base64.b64decode(data[name], validate=True), dtype="<f8")
+        for name in ("points", "weights", "g")
+    )
+    ceiling = math.inf if data["ceiling"] is None else float(data["ceiling"])
+    return Sample(points.reshape(len(g), data["dimension"]), weights.reshape(len(g)), g, ceiling)
+
+
+def _restore(data: Mapping[str, Any]) -> Result:
+    check_choice("status", data["status"], get_args(Status))
+    counts = ("calls", "gradient_calls", "stored_calls", "failed_runs", "seed")
+    shares = ("cov", "failed_probability")
+    interval = None
+    if data["interval"] is not None:
+        low, high = data["interval"]
+        interval = (check_number("interval", low), check_number("interval", high))
+    numbers: dict[str, Any] = {
+        **{name: check_count(name, data[name], least=0) for name in counts},
+        **{name: data[name] and check_number(name, data[name]) for name in shares},
+    }
+    return Result(
+        pf=check_number("pf", data["pf"], least=0),
+        interval=interval,
+        status=data["status"],
+        calls_by_stage=dict(data["calls_by_stage"]),
+        warnings=tuple(data["warnings"]),
+        method=str(data["method"]),
+        options=dict(data["options"]),
+        regions=tuple(
+            Region(item["share"], item["beta"], item["point"]) for item in data["regions"]
+        ),
+        details=dict(data["details"]),
+        history=tuple((calls, math.nan if pf is None else pf) for calls, pf in data["history"]),
+        sample=_unpack(data["sample"]) if "sample" in data else None,
+        **numbers,
+    )
 
 
 def plain(value: Any) -> Any:

@@ -35,7 +35,7 @@ def _adopt(value: Any) -> Any:
     raise InputError(f"expected a distribution or a finite number, not {value!r}.")
 
 
-def _names(key: Key) -> tuple[str, ...]:
+def names_of(key: Key) -> tuple[str, ...]:
     return key if isinstance(key, tuple) else (key,)
 
 
@@ -76,7 +76,7 @@ class Space:
         self._correlate({} if correlation is None else correlation)
 
     def _add(self, key: Key, value: Any) -> None:
-        for name in _names(key):
+        for name in names_of(key):
             if not isinstance(name, str) or not name.strip():
                 raise InputError("a name must be text.")
             if name in self.shapes:
@@ -141,7 +141,7 @@ class Space:
         z = self.correlate(u)
         result = np.empty(u.shape)
         for key, variable in self.random.items():
-            by_value = np.column_stack([gradient[name] for name in _names(key)])
+            by_value = np.column_stack([gradient[name] for name in names_of(key)])
             result[:, self.columns[key]] = variable.pull_back(z[:, self.columns[key]], by_value)
         result[:, self.correlated] = result[:, self.correlated] @ self.factor
         return result

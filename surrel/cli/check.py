@@ -1,0 +1,37 @@
+"""`surrel check`: what a study means, and whether its model runs."""
+
+import surrel
+from surrel._summary import aligned, brief, text_table
+from surrel.cli import session
+from surrel.errors import InputError
+from surrel.problem.problem import MARGIN
+from surrel.report import inputs
+from surrel.study import Study
+
+
+def check_study(study: Study, *, gradient: bool) -> None:
+    from surrel.evaluation.trial import trial_run
+
+    problem = study.problem
+    if gradient and problem.gradient is None:
+        raise InputError("--gradient needs a study with 'gradient' in [failure].")
+    variables = text_table(inputs.HEADER, inputs.variable_rows(problem, study.units))
+    settings = aligned([*inputs.problem_rows(problem), ("method", study.method.name)])
+    print(study.title, variables, settings, sep="\n\n", flush=True)
+    if unused := problem.unused():
+        session.warn([f"Nothing uses {', '.join(unused[:20])}."])
+    trial = trial_run(problem)
+    rows = [(name, brief(value)) for name, value in trial.outputs.items() if name != MARGIN]
+    if len(trial.components) > 1:
+        rows.append(("margins", brief(trial.components)))
+    rows.append(("g", f"{trial.g:.6g} ({'fails' if trial.g <= 0 else 'safe'})"))
+    rows.append(("time", f"{trial.seconds:.2g} s"))
+    print("\nOne run, at the medians:", aligned(rows), sep="\n", flush=True)
+    if trial.g <= 0:
+        session.warn(["The medians already fail. Does [failure] describe failure, not safety?"])
+    if gradient:
+        found = surrel.check_gradient(problem, points=1)
+        print(f"\n{found}")
+        if not found.ok:
+            raise InputError("The gradient does not agree with finite differences.")
+    print("\nThe study is ready to run.")

@@ -1,0 +1,144 @@
+"""What every command shares: its streams, its exit status, and its way to the model."""
+
+import atexit
+import contextlib
+import ctypes
+import json
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from surrel._files import check_writable
+from surrel.errors import InputError, ModelError
+from surrel.problem.model import Model
+from surrel.study import Study, load_study
+
+MODEL_FAILED, BAD_INPUT, DOUBTFUL, INTERRUPTED = 1, 2, 3, 130
+
+
+def say(message: object) -> None:
+    """Write to standard error."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def warn(sentences: Any) -> None:
+    for sentence in sentences:
+        say(f"Warning: {sentence}")
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(data, indent=1, allow_nan=False), flush=True)
+
+
+def _place(error: BaseException) -> str:
+    """Where in the user's own code the exception behind `error` arose."""
+    frames = traceback.extract_tb(error.__cause__.__traceback__) if error.__cause__ else []
+    package = str(Path(__file__).parent.parent)
+    outside = [
+        frame
+        for frame in frames
+        if not frame.filename.startswith((package, sys.prefix, sys.base_prefix, "<"))
+    ]
+    return f"\nIt arose in {outside[-1].filename}, line {outside[-1].lineno}." if outside else ""
+
+
+@contextlib.contextmanager
+def exit_statuses() -> Iterator[None]:
+    """Turn what a user can cause into a message and an exit status."""
+    # Schedulers such as Slurm end a job with SIGTERM, which should lose as little as Ctrl-C.
+    in_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main else None
+    try:
+        yield
+    except InputError as error:
+        say(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT) from None
+    except ModelError as error:
+        say(f"The model failed. {error}{_place(error)}")
+        raise typer.Exit(MODEL_FAILED) from None
+    except SystemExit as error:
+        say(f"The model failed. It called sys.exit({error.code!r}).")
+        raise typer.Exit(MODEL_FAILED) from None
+    except MemoryError:
+        say("Error: out of memory. Use fewer samples, or fewer variables.")
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt as error:
+        say(str(error) or "Interrupted.")
+        raise typer.Exit(INTERRUPTED) from None
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
+
+
+def _flush() -> None:
+    for stream in (sys.stdout, sys.__stdout__):
+        if stream is not None:
+            stream.flush()
+    if os.name == "posix":
+        ctypes.CDLL(None).fflush(None)
+
+
+@contextlib.contextmanager
+def model_output_aside(wanted: bool) -> Iterator[None]:
+    """Send to standard error all that a model prints, from Python, from C or from a child."""
+    if not wanted:
+        yield
+        return
+    _flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+        # Fortran's buffers, and a model's own exit handlers, write only as the process ends.
+        atexit.register(os.dup2, 2, 1)
+
+
+def check_targets(source: Path, *targets: Path | None) -> None:
+    """Refuse, before any run is paid for, output files that can't or mustn't be written."""
+    taken = {os.path.realpath(source)}
+    for target in filter(None, targets):
+        check_writable(target)
+        if os.path.realpath(target) in taken:
+            raise InputError(f"{target} is named twice, and would be overwritten.")
+        taken.add(os.path.realpath(target))
+
+
+def default_store(study_file: Path) -> Path:
+    return study_file.with_suffix(".runs")
+
+
+def open_study(path: Path, method: str | None = None) -> Study:
+    study = load_study(path, method=method)
+    warn(study.notes)
+    return study
+
+
+@contextlib.contextmanager
+def model_access(
+    study: Study, workers: int | None, scheduler: str | None, store: Path | None, no_store: bool
+) -> Iterator[dict[str, Any]]:
+    """The `executor`, `store` and `progress` arguments that the flags ask for."""
+    if store is not None and no_store:
+        raise InputError("Give --store or --no-store, not both.")
+    if store is None and isinstance(study.problem.model, Model):
+        store = default_store(study.path)
+    access: dict[str, Any] = {"store": False if no_store else store, "progress": True}
+    if workers is None and scheduler is None:
+        yield access
+        return
+    from surrel.evaluation.executors import open_executor
+
+    with open_executor(workers=workers, scheduler=scheduler) as executor:
+        yield access | {"executor": executor}

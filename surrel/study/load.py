@@ -1,0 +1,205 @@
+"""Turns a study file's tables into a problem and a method."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from surrel._checks import check_choice, check_count, check_flag
+from surrel.errors import InputError
+from surrel.methods.base import Method
+from surrel.methods.registry import METHODS, make_method
+from surrel.problem.families import MAX_VARIABLES
+from surrel.problem.formula import Formula
+from surrel.problem.problem import Problem
+from surrel.study import values
+from surrel.study.command import COMMAND_KEYS, read_command
+from surrel.study.functions import Functions
+from surrel.study.source import Source
+from surrel.study.variables import read_correlation, read_variable
+
+_TABLES = ("variables", "model", "failure", "method", "run")
+
+
+@dataclass(frozen=True)
+class Study:
+    """What a study file holds.
+
+    Attributes
+    ----------
+    units
+        The unit of each variable that has one. Units are labels; nothing is converted.
+    seed, max_calls
+        From the `[run]` table, or None.
+    notes
+        Sentences on anything that was guessed in reading the file.
+    """
+
+    path: Path
+    title: str
+    problem: Problem
+    method: Method
+    units: Mapping[str, str]
+    seed: int | None
+    max_calls: int | None
+    notes: tuple[str, ...]
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        self.source = Source(path)
+        self.folder = path.absolute().parent
+        self.functions = Functions(self.folder)
+        self.units: dict[str, str] = {}
+        self.top = self.table(self.source.data, "The study", (*values.TOP_KEYS, *_TABLES))
+
+    def table(self, entry: Any, owner: str, known: tuple[str, ...], *place: str) -> dict[str, Any]:
+        for key in entry if isinstance(entry, dict) else ():
+            with self.source.at(*place, key):
+                values.table({key: None}, owner, known)
+        with self.source.at(*place):
+            return values.table(entry, owner, known)
+
+    def section(self, name: str, *known: str) -> dict[str, Any]:
+        return self.table(self.top.get(name, {}), f"[{name}]", known, name)
+
+    def variables(self) -> dict[str, Any]:
+        entries = self.top.get("variables")
+        with self.source.at("variables"):
+            if not isinstance(entries, dict) or not entries:
+                raise InputError("The study needs a [variables] table, with a line a variable.")
+            if len(entries) > MAX_VARIABLES:
+                raise InputError(f"A study may have at most {MAX_VARIABLES:,} variables.")
+        variables = {}
+        for key, entry in entries.items():
+            name = key.strip()
+            with self.source.at("variables", key, subject=f"Variable '{name}': "):
+                if name in variables:
+                    raise InputError("it is given twice.")
+                variables[name], unit = read_variable(name, entry, self.folder)
+            if unit:
+                self.units[name] = unit
+        return variables
+
+    def function(self, section: str, keys: dict[str, Any], key: str) -> Any:
+        with self.source.at(section, key):
+            return self.functions.find(key, keys[key]) if key in keys else None
+
+    def limit_state(self, failure: dict[str, Any]) -> Any:
+        with self.source.at("failure", "when"):
+            if ("when" in failure) == ("python" in failure):
+                raise InputError(
+                    'The study needs a [failure] table with one of when = "load >= strength" '
+                    'and python = "file.py:function".'
+                )
+            if "when" in failure:
+                return Formula(values.text("when", failure["when"])).text
+        return self.function("failure", failure, "python")
+
+    def model(self) -> tuple[Any, dict[str, Any]]:
+        if "model" not in self.top:
+            return None, {}
+        keys = self.section("model", "python", "vectorized", "on_error", *COMMAND_KEYS)
+        with self.source.at("model"):
+            if ("python" in keys) == ("command" in keys):
+                raise InputError("[model] needs one of 'python' and 'command'.")
+            if "command" in keys:
+                return read_command(keys, self.folder), keys
+        for key in COMMAND_KEYS:
+            with self.source.at("model", key):
+                if key in keys:
+                    raise InputError(f"'{key}' is for a model with a 'command', not 'python'.")
+        return self.function("model", keys, "python"), keys
+
+    def problem(self) -> Problem:
+        variables = self.variables()
+        with self.source.at("correlation"):
+            correlation = read_correlation(self.top.get("correlation", []))
+        failure = self.section("failure", "when", "python", "gradient", "vectorized")
+        limit_state = self.limit_state(failure)
+        model, model_keys = self.model()
+        gradient = self.function("failure", failure, "gradient")
+        with self.source.at("vectorized"):
+            flags = [
+                values.typed(t["vectorized"]) for t in (model_keys, failure) if "vectorized" in t
+            ]
+            for flag in flags:
+                check_flag("vectorized", flag)
+            if len(set(flags)) > 1:
+                raise InputError("'vectorized' holds for all of a study's functions. Give it once.")
+            if flags and not any(map(callable, (limit_state, model, gradient))):
+                raise InputError("'vectorized' is for Python functions, and the study has none.")
+        with self.source.at():
+            return Problem(
+                variables,
+                limit_state,
+                model=model,
+                correlation=correlation or None,
+                gradient=gradient,
+                vectorized=any(flags),
+                **{key: model_keys[key] for key in ("on_error",) if key in model_keys},
+            )
+
+    def surrogate(self, entry: Any) -> Any:
+        if not isinstance(entry, dict):
+            return entry
+        keys = values.table(entry, "'surrogate'")
+        if set(keys) == {"python"}:
+            return self.functions.find("python", keys["python"])
+        return {
+            key: str(values.path(key, item, self.folder)) if key == "path" else values.option(item)
+            for key, item in keys.items()
+        }
+
+    def method(self, chosen: str | None) -> Method:
+        entry = self.top.get("method", {})
+        if chosen is not None:
+            chosen = values.spelling(chosen, METHODS)
+            check_choice("method", chosen, METHODS)
+        with self.source.at("method"):
+            keys = values.table({"name": entry} if isinstance(entry, str) else entry, "[method]")
+            name = values.spelling(keys.pop("name", "adaptive"), METHODS)
+            check_choice("method", name, METHODS)
+            if chosen not in (None, name):
+                if keys:
+                    self.source.notes.append(
+                        f"The options in [method] are those of '{name}', so '{chosen}' runs with "
+                        "its defaults."
+                    )
+                return make_method(str(chosen))
+            for key in ("seed", "max_calls"):
+                if key in keys:
+                    raise InputError(f"'{key}' belongs in a [run] table, not in [method].")
+            options = {
+                key: self.surrogate(item) if key == "surrogate" else values.option(item)
+                for key, item in keys.items()
+            }
+            return make_method(name, **options)
+
+    def count(self, key: str, least: int) -> int | None:
+        keys = self.section("run", "seed", "max_calls")
+        with self.source.at("run", key):
+            return check_count(key, values.option(keys[key]), least=least) if key in keys else None
+
+
+def load_study(path: str | PathLike[str], *, method: str | None = None) -> Study:
+    """Read a study file. This runs the Python files that it names.
+
+    `method` names a method to use in place of the study's. It takes the options in `[method]`
+    only if it is the same method.
+    """
+    file = Path(path)
+    reader = _Reader(file)
+    with reader.source.at("title"):
+        title = values.text("title", reader.top.get("title", file.stem))
+    return Study(
+        file,
+        title,
+        reader.problem(),
+        reader.method(method),
+        reader.units,
+        reader.count("seed", 0),
+        reader.count("max_calls", 1),
+        tuple(reader.source.notes),
+    )
