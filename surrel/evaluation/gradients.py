@@ -1,32 +1,183 @@
 """The limit state's gradient in standard normal space: the user's, or finite differences."""
 
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
 import numpy as np
 
+from surrel._checks import check_count, check_positive
 from surrel._types import Array
 from surrel.errors import InputError
+from surrel.evaluation.differences import forward_differences
 from surrel.evaluation.dispatch import run_points
 from surrel.evaluation.evaluator import Evaluator
+from surrel.problem.gradient import GradientFunction
+from surrel.problem.model import Outputs
+from surrel.problem.problem import Problem
+from surrel.problem.space import Space
 
 # In standard deviations: wide enough for a solver that prints six digits.
 STEP = 0.01
+# Finite differences that take this many calls at once earn a warning.
+_COSTLY = 100
 
 
 def gradient(model: Evaluator, u: Array, g: Array, *, step: float = STEP) -> Array:
-    """dg/du at `(n, d)` points whose `g` is known. Finite differences cost n d calls."""
+    """dg/du at `(n, d)` points whose `g` is known. It is finite, and 0 where `g` is infinite.
+
+    Without the user's gradient it takes forward differences of width `step`. They cost n d
+    calls, and raise `BudgetExhausted` before the first one if that is more than remains.
+    """
+    result = np.zeros(np.shape(u))
+    finite = np.isfinite(g)
+    if not finite.any():
+        return result
+    u, g = np.asarray(u, dtype=float)[finite], np.asarray(g, dtype=float)[finite]
+    if model.problem.gradient is not None:
+        slopes = _slopes(model, u)
+        # A map that has overflowed, far out in a tail, has no slope to pass on.
+        with np.errstate(over="ignore", invalid="ignore"):
+            pulled = model.problem.space.pull_back(u, slopes)
+        result[finite] = np.where(np.isfinite(pulled), pulled, 0.0)
+        return result
+    if model.scales is None:
+        # `g` is in the units as written, so the shifted points must not choose others.
+        model.balance(None)
+    stage, model.stage = model.stage, "finite differences"
+    try:
+        result[finite] = forward_differences(model, u, g, step)
+    finally:
+        model.stage = stage
+    if u.size >= _COSTLY:
+        model.warn(
+            f"The problem has no gradient, so each one took {model.dimension} calls of finite "
+            "differences. Give Problem a 'gradient' to save them."
+        )
+    return result
+
+
+def _slopes(model: Evaluator, u: Array) -> Outputs:
     problem = model.problem
-    if problem.gradient_function is None:
-        shifts = step * np.eye(model.dimension)
-        return np.array([(model(row + shifts) - at) / step for row, at in zip(u, g, strict=True)])
-    x = problem.space.to_physical(u)
+    assert problem.gradient is not None
     slopes = run_points(
-        problem.gradient_function,
+        GradientFunction(problem.gradient, problem.space, vectorized=problem.vectorized),
         problem.space.constants,
-        x,
+        problem.space.to_physical(u),
         executor=None,
         finished=lambda *_: None,
     )
     model.gradient_calls += len(u)
-    for name in x:
-        if name not in slopes:
-            raise InputError(f"The gradient returned nothing for '{name}'.")
-    return problem.space.pull_back(u, slopes)
+    return slopes
+
+
+@dataclass(frozen=True)
+class GradientCheck:
+    """How a problem's gradient compares with central differences.
+
+    Attributes
+    ----------
+    errors
+        For each variable, the largest relative error found. It is NaN where the differences
+        were too rough to judge by.
+    calls
+        The model calls that the check took.
+    """
+
+    errors: Mapping[str, float]
+    tolerance: float
+    calls: int
+
+    @property
+    def ok(self) -> bool:
+        """Whether every variable's slope was confirmed."""
+        return all(error <= self.tolerance for error in self.errors.values())
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __str__(self) -> str:
+        if self.ok:
+            worst = max(self.errors.values())
+            return f"The gradient agrees with central differences to {worst:.1e}."
+        return "\n".join(
+            f"The slope for '{name}' is off by {error:.1%}."
+            if error > self.tolerance
+            else f"The slope for '{name}' can't be judged: g is too rough. Try another 'step'."
+            for name, error in self.errors.items()
+            if not error <= self.tolerance
+        )
+
+
+def check_gradient(
+    problem: Problem,
+    *,
+    points: int = 3,
+    step: float = STEP,
+    tolerance: float = 0.01,
+    rng: int = 0,
+    executor: Executor | None = None,
+) -> GradientCheck:
+    """Compare the problem's gradient with fourth-order central differences at random points.
+
+    At each point a scalar variable takes 4 calls. A vector or a field takes 8 whatever its size:
+    it is checked along the gradient given, and along a random direction.
+
+    Parameters
+    ----------
+    step
+        The width of the differences, in standard deviations. Widen it for noisy output.
+    tolerance
+        The largest relative error that passes. A slope under a thousandth of the whole
+        gradient's length is measured against that thousandth.
+    """
+    model = Evaluator(problem, executor=executor)
+    if problem.gradient is None:
+        raise InputError("The problem has no 'gradient' to check.")
+    check_positive("step", step)
+    check_positive("tolerance", tolerance)
+    generator = np.random.default_rng(check_count("rng", rng, least=0))
+    u = generator.standard_normal((check_count("points", points), problem.dimension))
+    model.balance(None)
+    g = model(u)
+    errors = {key: np.nan for key in problem.space.columns}
+    for point, slope, value in zip(u, gradient(model, u, g), g, strict=True):
+        if not np.isfinite(value):
+            continue
+        for key, columns in problem.space.columns.items():
+            directions = _directions(problem.space, columns, slope, generator)
+            found = _errors(model, point, slope, directions, step, tolerance)
+            errors[key] = np.fmax.reduce(found, initial=errors[key])
+    named = {key if isinstance(key, str) else ", ".join(key): float(errors[key]) for key in errors}
+    return GradientCheck(named, tolerance, model.calls)
+
+
+def _directions(space: Space, columns: slice, slope: Array, rng: np.random.Generator) -> Array:
+    """Moves in standard normal space that change one variable alone, correlated or not."""
+    size = columns.stop - columns.start
+    moves = np.zeros((min(size, 2), space.dimension))
+    moves[:, columns] = rng.standard_normal((2, size)) if size > 1 else 1.0
+    if size > 1 and slope[columns].any():
+        along = slope[columns] / np.abs(slope[columns]).max()
+        moves[0, columns] = along / np.linalg.norm(along)
+    if moves[:, space.correlated].any():
+        moves[:, space.correlated] = np.linalg.solve(space.factor, moves[:, space.correlated].T).T
+    return moves
+
+
+def _errors(
+    model: Evaluator, point: Array, slope: Array, directions: Array, step: float, tolerance: float
+) -> Array:
+    """The relative error of `slope` along each direction; NaN where differences can't tell."""
+    shifts = step * np.array([1, -1, 2, -2])[:, None, None] * directions
+    g = model((point + shifts).reshape(-1, len(point))).reshape(4, -1)
+    given = directions @ slope
+    with np.errstate(invalid="ignore", divide="ignore"):
+        near, far = (g[0] - g[1]) / (2 * step), (g[2] - g[3]) / (4 * step)
+        measured = (4 * near - far) / 3
+        scale = max(np.abs(given).max(), np.abs(measured).max(), 1e-3 * np.linalg.norm(slope))
+        miss = np.abs(measured - given)
+        errors = np.where(miss == 0, 0.0, miss / scale)
+        # Across a kink, or in noise, the two widths disagree about as much as they miss.
+        rough = (errors > tolerance) & (miss <= 5 * np.abs(near - far))
+    return np.where(rough, np.nan, errors)
