@@ -1,106 +1,297 @@
-"""Cross-entropy importance sampling (Rubinstein; as in Li, Li and Xiu 2011, section 3.2)."""
+"""Cross-entropy importance sampling, and what its improved forms share with it."""
 
+import math
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from surrel._checks import check_count, check_fraction, check_number
+from surrel._checks import check_choice, check_count, check_fraction, check_number, check_positive
 from surrel._types import Array
+from surrel.errors import InputError
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Method, Outcome
 from surrel.result import Sample, Status
 from surrel.sampling.density import Isotropic, effective_size
-from surrel.sampling.gaussian import GaussianFamily
+from surrel.sampling.families import FAMILIES, NamedFamily, least_variance
+from surrel.sampling.final import LEAST_EFFECTIVE, Final, overlooked, sample_on
 from surrel.sampling.intervals import Estimate, binomial, importance
-from surrel.sampling.levels import EliteRule, Path, descend
+from surrel.sampling.levels import (
+    LEAST_PROBABILITY,
+    Draw,
+    EliteRule,
+    LevelRule,
+    Path,
+    Reduction,
+    descend,
+)
+from surrel.sampling.vmf import OnSphere
 
-# Under this many effective failures the estimated variance is itself too noisy to trust.
-_LEAST_EFFECTIVE = 20
+# The most numbers in a level's sample whose size was left to the method.
+_LEVEL_NUMBERS = 20_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class CrossEntropy(Method):
-    """Move a density towards failure level by level, then sample it afresh.
+class LevelSampler(Method):
+    """The options and the two stages of every cross-entropy method. See `CrossEntropy`."""
 
-    Parameters
-    ----------
-    samples, final_samples
-        Points at each level, and in the final estimate (the paper's M).
-    elite_fraction
-        The share of each level's points that the next density is fitted to (rho).
-    variance_floor
-        The least variance of a Gaussian in any direction; 0 is the unguarded textbook method.
-    """
-
-    samples: int = 2000
-    final_samples: int = 4000
-    elite_fraction: float = 0.05
+    family: str = "gaussian"
+    components: int | None = None
+    samples: int | None = None
     variance_floor: float = 1.0
     max_levels: int = 30
+    target_cov: float | None = None
+    max_samples: int = 200_000
+
+    _families: ClassVar[tuple[str, ...]] = FAMILIES
+    _narrow_share: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
-        check_count("samples", self.samples, least=10)
-        check_count("final_samples", self.final_samples, least=10)
-        check_fraction("elite_fraction", self.elite_fraction)
-        check_number("variance_floor", self.variance_floor, least=0)
+        check_choice("family", self.family, self._families)
+        if self.components is not None:
+            check_count("components", self.components, most=100)
+            if self.family == "gaussian":
+                raise InputError("'components' needs a mixture, such as family='gm'.")
+        if self.samples is not None:
+            check_count("samples", self.samples, least=10)
+        if check_number("variance_floor", self.variance_floor, least=0) != 1 and (
+            self.family == "vmfm"
+        ):
+            raise InputError("'variance_floor' does not apply to 'vmfm', which fits no variance.")
         check_count("max_levels", self.max_levels)
+        if self.target_cov is not None:
+            check_positive("target_cov", self.target_cov)
+        elif self.max_samples != LevelSampler.max_samples:
+            raise InputError("'max_samples' limits the sampling on to a 'target_cov'. Give one.")
+        check_count("max_samples", self.max_samples, least=10)
 
-    @property
-    def name(self) -> str:
-        return "ce"
+    @abstractmethod
+    def _rule(self) -> LevelRule: ...
+
+    @abstractmethod
+    def _default_size(self, dimension: int) -> int: ...
+
+    @abstractmethod
+    def _final_start(self, path: Path) -> tuple[int, Draw | None]:
+        """The final sample's least size, and the points that it starts from."""
+
+    def level_size(self, dimension: int, calls: float = math.inf) -> int:
+        """`samples`, or else a size that suits the dimension and leaves calls for some levels."""
+        if self.samples is not None:
+            return self.samples
+        size = min(self._default_size(dimension), max(_LEVEL_NUMBERS // dimension, 250))
+        return int(max(min(size, calls / 7), 20))
 
     def find_density(
         self,
         dimension: int,
         values: Callable[[Array], Array],
         rng: np.random.Generator,
-        can_afford: Callable[[int], bool],
+        can_afford: Callable[[int], bool] = lambda count: True,
+        *,
+        calls: float = math.inf,
+        report: Callable[[float], None] = lambda pf: None,
+        reduction: Reduction | None = None,
     ) -> Path:
         """The levels alone, with g from `values`: the true model, or a corrected surrogate."""
-        return descend(
+        path = descend(
             Isotropic(dimension),
-            GaussianFamily(self.variance_floor),
-            EliteRule(self.elite_fraction),
+            NamedFamily(self.family, self.variance_floor, self.components, self._narrow_share),
+            self._rule(),
             values,
-            samples=self.samples,
+            samples=self.level_size(dimension, calls),
             max_levels=self.max_levels,
             rng=rng,
             can_afford=can_afford,
+            reduction=reduction,
+            report=report,
+        )
+        if self.variance_floor <= 0.5 and (variance := least_variance(path.density)) <= 0.5:
+            path.caveat = (
+                f"The density has collapsed to a variance of {variance:.1g} in one direction. "
+                "Under 0.5 the estimate tends to be too low, and its interval too narrow. "
+                "Leave variance_floor at 1."
+            )
+        return path
+
+    def final_sample(
+        self,
+        dimension: int,
+        path: Path,
+        values: Callable[[Array], Array],
+        rng: np.random.Generator,
+        affordable: Callable[[int], int] = lambda count: count,
+        *,
+        report: Callable[[float], None] = lambda pf: None,
+    ) -> Final:
+        """The final stage alone. `values` is called once, and again for each further batch."""
+        least, start = self._final_start(path)
+        return sample_on(
+            path,
+            values,
+            rng,
+            dimension=dimension,
+            least=least,
+            most=self.max_samples,
+            target_cov=self.target_cov,
+            affordable=affordable,
+            report=report,
+            start=start,
         )
 
     def run(self, model: Evaluator, rng: np.random.Generator) -> Outcome:
+        return self._run(model, rng)
+
+    def _run(
+        self, model: Evaluator, rng: np.random.Generator, reduction: Reduction | None = None
+    ) -> Outcome:
         model.stage = "levels"
-        # A level is worth its calls only if some are left to sample the density that it gives.
         path = self.find_density(
-            model.dimension, model, rng, lambda count: model.remaining >= 1.25 * count
+            model.dimension,
+            model,
+            rng,
+            # A level is worth its calls only if some are left to sample the density that it gives.
+            lambda count: model.remaining >= 1.5 * count,
+            calls=model.remaining,
+            report=model.report,
+            reduction=reduction,
         )
         model.stage = "final sample"
-        u = path.density.sample(model.affordable(self.final_samples), rng)
-        return conclude(model, path, u, model(u), cut_short=len(u) < self.final_samples)
-
-
-def conclude(model: Evaluator, path: Path, u: Array, g: Array, *, cut_short: bool) -> Outcome:
-    """The estimate from a final sample of `path.density`, with the status that it has earned."""
-    weights = np.exp(path.density.log_weights(u))
-    terms = weights[g <= 0]
-    found = importance(terms, len(u))
-    status: Status = "ok"
-    if not len(terms):
-        found = binomial(0, len(u)) if not path.levels else Estimate(0.0)
-        status = "no_failure_found"
-        model.warn("No point of the final sample failed, so there is no estimate.")
-    elif path.ending in ("stalled", "max_levels"):
-        status = "not_converged"
-        model.warn("The levels stopped short of failure. The interval may be too narrow.")
-    elif effective_size(terms) < _LEAST_EFFECTIVE:
-        status = "not_converged"
-        model.warn(
-            f"The estimate rests on about {effective_size(terms):.0f} effective points. "
-            "Use more samples, or another method."
+        final = self.final_sample(
+            model.dimension, path, model, rng, model.affordable, report=model.report
         )
-    if cut_short or path.ending == "budget":
+        return conclude(model, path, final)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossEntropy(LevelSampler):
+    """Move a density towards failure level by level, then sample it afresh.
+
+    Parameters
+    ----------
+    family
+        "gaussian"; "gm", a Gaussian mixture; "vmfm", a von Mises-Fisher mixture of directions,
+        for many variables; or "vmfnm", which also fits a Nakagami radius.
+    components
+        The parts of a mixture (K). None finds their number at each level.
+    samples
+        Points at each level. None takes 2,000, or 40 a variable, or what `max_calls` allows.
+    final_samples
+        Points in the final estimate (M); with a `target_cov`, the least number.
+    target_cov, max_samples
+        Sample on to this coefficient of variation, up to this many final points.
+    elite_fraction
+        The share of each level's points that the next density is fitted to (rho).
+    variance_floor
+        The least variance in any direction; 0 is the textbook method, without any guard.
+    radius
+        The final radius of "vmfm": "chi" (Song's vMFM-2), or "fixed" at sqrt(d) (vMFM-1), which
+        is biased.
+    max_levels
+        The most levels.
+
+    References
+    ----------
+    Li, Li and Xiu 2011, section 3.2; Kurtz and Song 2013 and Wang and Song 2016, as Song's notes
+    give them; Geyer, Papaioannou and Straub 2019.
+    """
+
+    final_samples: int = 4000
+    elite_fraction: float = 0.1
+    radius: str = "chi"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("final_samples", self.final_samples, least=10)
+        check_fraction("elite_fraction", self.elite_fraction)
+        check_choice("radius", self.radius, ("chi", "fixed"))
+        if self.radius == "fixed" and self.family != "vmfm":
+            raise InputError("'radius' applies only to family='vmfm'.")
+
+    @property
+    def name(self) -> str:
+        return "ce" if self.family == "gaussian" else f"ce-{self.family}"
+
+    def _rule(self) -> LevelRule:
+        return EliteRule(self.elite_fraction)
+
+    def _default_size(self, dimension: int) -> int:
+        return max(2000, 40 * dimension)
+
+    def _final_start(self, path: Path) -> tuple[int, Draw | None]:
+        if self.radius == "fixed":
+            path.density = OnSphere(path.density)
+            path.caveat = (
+                "A fixed radius estimates the probability on one sphere, which is biased by an "
+                "amount that the interval leaves out. radius='chi' has no such bias."
+            )
+        return self.final_samples, None
+
+
+_ENDINGS = {
+    "stalled": "The levels stalled short of failure.",
+    "vanished": f"The levels passed a probability of {LEAST_PROBABILITY:g}, short of failure.",
+    "max_levels": "max_levels ended the levels short of failure.",
+    "budget": "max_calls ended the levels short of failure.",
+}
+
+
+def _without_estimate(model: Evaluator, path: Path, final: Final) -> tuple[Estimate, Status]:
+    """What is known when the final sample holds no failure of any weight."""
+    crude = path.crude if path.levels or path.caveat else binomial(0, max(len(final.g), 1))
+    if path.witnesses or np.any(final.g <= 0):
+        model.warn(
+            "Failures were seen, but the final density does not cover them, so only the first "
+            "level's bounds are known. Use more samples, or another method."
+        )
+        return crude or Estimate(0.0), "not_converged"
+    model.warn("No point failed, so there is no estimate. The bound is that of plain sampling.")
+    return crude or Estimate(0.0), "no_failure_found"
+
+
+def _breakdown(model: Evaluator, path: Path, final: Final, found: Estimate) -> str | None:
+    """Why the interval can't be trusted, if there is a sign of it."""
+    size = effective_size(final.terms)
+    if size < LEAST_EFFECTIVE:
+        advice = "Use more samples, or another method"
+        if model.dimension > 20:
+            advice += ": 'subset', or with a gradient 'icered', suits this many variables"
+        return f"The weights are degenerate: about {size:.0f} points carry the estimate. {advice}."
+    # One point of this weight would have moved the estimate by a half.
+    missed = overlooked(path.witnesses, path.density, found.pf * len(final.g) / 2)
+    if missed > 2 * (found.cov or 0.0) * found.pf:
+        return (
+            "An earlier level saw failures in a region that the final density hardly reaches, so "
+            "the estimate may be too low. Use a mixture, more samples, or another method."
+        )
+    return None
+
+
+def conclude(model: Evaluator, path: Path, final: Final) -> Outcome:
+    """The estimate from a final sample of `path.density`, with the status that it has earned."""
+    found = importance(final.terms, len(final.g))
+    status: Status = "ok"
+    if not found.pf:
+        found, status = _without_estimate(model, path, final)
+    elif reason := _breakdown(model, path, final, found):
+        status = "not_converged"
+        model.warn(reason)
+    elif path.caveat:
+        status = "approximate" if path.ending == "reached" else "not_converged"
+    if path.caveat:
+        model.warn(path.caveat)
+    # A density that stopped short covers more than the failure domain, and is only less precise.
+    if path.ending != "reached" and status != "ok":
+        model.warn(_ENDINGS[path.ending])
+    if final.limit == "max_calls" or (final.limit and status == "ok"):
+        model.warn(f"{final.limit} cut the final sample short, at {len(final.g):,} points.")
         status = "budget_exhausted"
-        model.warn("max_calls cut the sampling short.")
+    elif path.ending == "budget" and status != "ok":
+        status = "budget_exhausted"
     model.report(found.pf)
-    return Outcome(found, status, {"levels": path.levels}, Sample(u, weights / len(u), g))
+    kept = len(final.points)
+    weights = np.exp(final.log_weights[:kept]) / max(kept, 1)
+    details = {"levels": path.levels, "effective_failures": effective_size(final.terms)}
+    return Outcome(found, status, details, Sample(final.points, weights, final.g[:kept]))

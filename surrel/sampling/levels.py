@@ -8,7 +8,18 @@ from typing import Literal, Protocol
 import numpy as np
 
 from surrel._types import Array
-from surrel.sampling.density import Density, Family
+from surrel.sampling.density import Density, Family, log_sum
+from surrel.sampling.intervals import Estimate, binomial
+from surrel.sampling.subspace import InSubspace
+
+# A level that is rarer than this ends the search: nothing beyond it is worth a call.
+LEAST_PROBABILITY = 1e-40
+
+# A point whose weight is under exp(-25) times the largest adds only time to a fit.
+_NEGLIGIBLE = 25.0
+
+# The failures that are remembered from each level, heaviest first.
+_WITNESSES = 50
 
 
 @dataclass(frozen=True)
@@ -17,7 +28,7 @@ class Level:
 
     `value` is the threshold or the smoothing width. `log_indicator` is ln of the intermediate
     indicator at each point. `last` says that the sample has reached the failure domain, and
-    `refit` whether the density is to be fitted once more.
+    `refit` whether the density is to be fitted to it.
     """
 
     value: float
@@ -29,6 +40,11 @@ class Level:
 class LevelRule(Protocol):
     def __call__(self, g: Array, log_weights: Array, previous: float) -> Level:
         """The next level; `previous` is the last level's value, infinite at first."""
+
+
+class Reduction(Protocol):
+    def __call__(self, u: Array, g: Array, log_weights: Array, level: float) -> Array:
+        """The orthonormal `(d, r)` basis of the subspace in which to fit the weighted points."""
 
 
 def elite_threshold(g: Array, elite_fraction: float) -> float:
@@ -48,30 +64,94 @@ class EliteRule:
         elite = g <= threshold
         below = g < threshold
         # On a plateau the quantile is a tie that holds most of the sample, and leads nowhere.
-        if threshold > 0 and below.any() and elite.mean() > 2 * self.elite_fraction:
+        tied = np.count_nonzero(g == threshold) > max(self.elite_fraction * len(g), 1)
+        if threshold > 0 and tied and below.any():
             threshold = max(float(g[below].max()), 0.0)
             elite = g <= threshold
-        return Level(threshold, np.where(elite, 0.0, -np.inf), last=threshold == 0)
+        # A few failures below a plateau point the way, but are too few to fit the last density.
+        last = threshold == 0 and bool(elite.mean() >= self.elite_fraction / 2)
+        return Level(threshold, np.where(elite, 0.0, -np.inf), last, refit=last or not elite.all())
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Independent points of one density, their g, and ln of their likelihood ratios.
+
+    A large draw in many dimensions keeps `points` for its first rows only.
+    """
+
+    points: Array
+    g: Array
+    log_weights: Array
+
+    @property
+    def terms(self) -> Array:
+        """The likelihood ratios of the points that fail."""
+        return np.exp(self.log_weights[self.g <= 0])
+
+
+def draw(
+    density: Density, count: int, values: Callable[[Array], Array], rng: np.random.Generator
+) -> Draw:
+    u = density.sample(count, rng)
+    return Draw(u, values(u), density.log_weights(u))
 
 
 @dataclass
 class Path:
-    """Where the loop stands: the density, the levels so far, and the last level's sample.
+    """Where the loop stands.
 
-    `log_weights` belong to the density that drew `points`, which may precede `density`.
+    Attributes
+    ----------
+    samples
+        The points at each level.
+    ending
+        "vanished" says that the levels passed `LEAST_PROBABILITY` without reaching failure.
+    levels, log_masses
+        Each level's value, and ln of its estimated probability.
+    unspent
+        The last level's sample, if `density` drew it and was not fitted to it afterwards.
+    crude
+        The estimate from the first level alone, where that was plain Monte Carlo.
+    witnesses
+        For each level that saw failures, the heaviest and their parts of its estimate of pf.
+    caveat
+        Why a sample of `density` has no error control, if that is so.
     """
 
     density: Density
-    ending: Literal["reached", "stalled", "max_levels", "budget"] = "max_levels"
+    samples: int
+    ending: Literal["reached", "stalled", "vanished", "max_levels", "budget"] = "max_levels"
     levels: list[float] = field(default_factory=list)
-    points: Array = field(default_factory=lambda: np.empty((0, 0)))
-    g: Array = field(default_factory=lambda: np.empty(0))
-    log_weights: Array = field(default_factory=lambda: np.empty(0))
+    log_masses: list[float] = field(default_factory=list)
+    unspent: Draw | None = None
+    crude: Estimate | None = None
+    witnesses: list[tuple[Array, Array]] = field(default_factory=list)
+    caveat: str | None = None
 
 
-def _stalled(levels: list[float], patience: int = 4) -> bool:
-    """Whether the last few levels gained under 1% on the best before them."""
-    return len(levels) > patience and min(levels[-patience:]) >= 0.99 * min(levels[:-patience])
+def _stalled(path: Path, patience: int = 4) -> bool:
+    """Whether the last few levels neither gained 1% nor halved the probability.
+
+    The first alone would give up on a g that is nearly constant until just before failure.
+    """
+    levels, masses = path.levels, path.log_masses
+    return (
+        len(levels) > patience
+        and min(levels[-patience:]) >= 0.99 * min(levels[:-patience])
+        and min(masses[-patience:]) >= min(masses[:-patience]) - math.log(2)
+    )
+
+
+def _remember(path: Path, sample: Draw, report: Callable[[float], None]) -> None:
+    failed = np.flatnonzero(sample.g <= 0)
+    if not path.levels and not sample.log_weights.any():
+        path.crude = binomial(len(failed), len(sample.g))
+    if len(failed):
+        parts = sample.terms / len(sample.g)
+        heaviest = np.argsort(-parts)[:_WITNESSES]
+        path.witnesses.append((sample.points[failed[heaviest]], parts[heaviest]))
+        report(min(float(parts.sum()), 1.0))
 
 
 def descend(
@@ -84,24 +164,41 @@ def descend(
     max_levels: int,
     rng: np.random.Generator,
     can_afford: Callable[[int], bool] = lambda count: True,
+    reduction: Reduction | None = None,
+    report: Callable[[float], None] = lambda pf: None,
 ) -> Path:
     """Move a density, level by level, until its samples reach g <= 0."""
-    path = Path(start)
+    path = Path(start, samples)
     while len(path.levels) < max_levels:
         if not can_afford(samples):
             path.ending = "budget"
             break
-        u = path.density.sample(samples, rng)
-        g = values(u)
-        path.points, path.g, path.log_weights = u, g, path.density.log_weights(u)
-        level = rule(g, path.log_weights, path.levels[-1] if path.levels else math.inf)
+        sample = path.unspent = draw(path.density, samples, values, rng)
+        _remember(path, sample, report)
+        level = rule(sample.g, sample.log_weights, path.levels[-1] if path.levels else math.inf)
+        # The indicator's logarithm can be so large that it would round the weights away.
+        top = float(level.log_indicator.max())
+        target = sample.log_weights + (level.log_indicator - top)
         path.levels.append(level.value)
-        target = path.log_weights + level.log_indicator
-        kept = np.isfinite(target)
-        # Where every point fails there is nothing to move towards.
-        if level.refit and kept.any() and not np.all(g <= 0):
-            path.density = family.fit(u[kept], target[kept], rng)
-        if level.last or _stalled(path.levels):
+        path.log_masses.append(top + float(log_sum(target)) - math.log(samples))
+        # Where most points fail from the start, no other density does better.
+        if level.refit and not (path.crude and path.crude.pf >= 0.5):
+            kept = target > target.max() - _NEGLIGIBLE
+            u, target, path.unspent = sample.points[kept], target[kept], None
+            if reduction is None:
+                path.density = family.fit(u, target, rng)
+            else:
+                basis = reduction(u, sample.g[kept], target, level.value)
+                path.density = InSubspace(basis, family.fit(u @ basis, target, rng))
+        if level.last or _stalled(path):
             path.ending = "reached" if level.last else "stalled"
             break
+        if path.log_masses[-1] < math.log(LEAST_PROBABILITY) and _moved_far(sample):
+            path.ending = "vanished"
+            break
     return path
+
+
+def _moved_far(sample: Draw) -> bool:
+    """Whether the points themselves are beyond notice, and not only a smooth indicator's tail."""
+    return bool(np.median(sample.log_weights) < math.log(LEAST_PROBABILITY) / 2)

@@ -1,0 +1,144 @@
+"""Improved cross entropy in the failure-informed subspace (iCEred)."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from surrel._checks import check_count, check_positive
+from surrel._types import Array
+from surrel.errors import InputError
+from surrel.evaluation.evaluator import Evaluator
+from surrel.evaluation.gradients import gradient
+from surrel.methods.base import Outcome
+from surrel.methods.improved_ce import ImprovedCrossEntropy
+from surrel.sampling.density import effective_size, normalised
+from surrel.sampling.informed import Subspace, choose, informed_subspace
+from surrel.sampling.smooth import INDICATORS, typical_size
+
+_STAGE = "finite differences"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ICEred(ImprovedCrossEntropy):
+    """Fit each level's density only in the few directions that the gradients point along.
+
+    The result's details hold `levels`, `ranks` and `spectra`, and the last `basis` as `(d, r)`.
+
+    Parameters
+    ----------
+    tolerance
+        The divergence that leaving out directions may cost (epsilon). It sets the rank.
+    samples
+        Points at each level (N). None takes 250, or 1,000 for a mixture, or what `max_calls`
+        allows.
+    gradient_samples
+        The most gradients at a level; `samples` of them is the paper's algorithm. None takes
+        10 r ln(d) for the rank r so far, or a fifth of that by finite differences (Remark 4.1).
+    family
+        The density within the subspace: "gaussian", or "gm" for several failure modes.
+    target_cov, max_samples
+        Refine to this coefficient of variation (Algorithm 2); None does not refine.
+    indicator, weight_cov, components, variance_floor, max_levels
+        As for `ImprovedCrossEntropy`.
+
+    References
+    ----------
+    Uribe, Papaioannou, Marzouk and Straub, Cross-entropy-based importance sampling with
+    failure-informed dimension reduction for rare event simulation, Algorithms 1 and 2.
+    """
+
+    tolerance: float = 0.01
+    gradient_samples: int | None = None
+
+    _families: ClassVar[tuple[str, ...]] = ("gaussian", "gm")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive("tolerance", self.tolerance)
+        if self.gradient_samples is not None:
+            check_count("gradient_samples", self.gradient_samples)
+            if self.gradient_samples > (samples := self.level_size(1)):
+                raise InputError(
+                    f"'gradient_samples' must be at most 'samples', which is {samples}, "
+                    f"not {self.gradient_samples}."
+                )
+
+    @property
+    def name(self) -> str:
+        return "icered"
+
+    def _default_size(self, dimension: int) -> int:
+        return 250 if self.family == "gaussian" else 1000
+
+    def run(self, model: Evaluator, rng: np.random.Generator) -> Outcome:
+        finder = _Finder(self, model, rng)
+        outcome = self._run(model, rng, finder)
+        found = finder.subspaces
+        if spent := model.calls_by_stage.get(_STAGE):
+            model.warn(
+                f"The problem has no gradient, so finite differences took {spent:,} of the "
+                f"{model.calls:,} calls, {model.dimension:,} for each gradient. Give it a "
+                "gradient, lower gradient_samples, or use a method that needs none."
+            )
+        if finder.crowded and outcome.status != "ok":
+            model.warn("Failure depends on more directions than the samples can fit a density in.")
+        details = {
+            "ranks": [each.basis.shape[1] for each in found],
+            "spectra": [each.spectrum.tolist() for each in found],
+            "basis": found[-1].basis if found else np.empty((model.dimension, 0)),
+        }
+        return dataclasses.replace(outcome, details={**outcome.details, **details})
+
+
+class _Finder:
+    """Finds each level's subspace from the gradients at some of its points, and keeps them all."""
+
+    def __init__(self, method: ICEred, model: Evaluator, rng: np.random.Generator) -> None:
+        self.method, self.model, self.rng = method, model, rng
+        self.subspaces: list[Subspace] = []
+        self.crowded = False
+
+    def _gradient_count(self) -> int:
+        model, count = self.model, self.method.gradient_samples
+        exact = model.problem.gradient_function is not None
+        if count is None:
+            rank = self.subspaces[-1].basis.shape[1] if self.subspaces else 1
+            count = math.ceil((10 if exact else 2) * rank * max(math.log(model.dimension), 4))
+        # Finite differences must leave calls for the levels to come.
+        return count if exact else int(min(count, model.remaining / 8 / model.dimension))
+
+    def _scores(self, u: Array, g: Array, weights: Array, width: float) -> tuple[Array, Array]:
+        """Gradients of the log indicator at the points that matter most, and their weights."""
+        model, count = self.model, self._gradient_count()
+        slopes = INDICATORS[self.method.indicator].slope(g, width)
+        sizes = np.where(np.isfinite(g), weights * slopes**2, 0.0)
+        if not count or not sizes.any():
+            return u[:0], weights[:0]
+        chosen, chances = choose(sizes, count, self.rng)
+        stage, model.stage = model.stage, _STAGE
+        # A finite difference that steps onto an infinite g gives no direction.
+        with np.errstate(over="ignore", invalid="ignore"):
+            scores = gradient(model, u[chosen], g[chosen]) / width * slopes[chosen, None]
+            usable = np.abs(scores).max(axis=1) < 1e100
+        model.stage = stage
+        return scores[usable], (weights[chosen] / chances)[usable]
+
+    def __call__(self, u: Array, g: Array, log_weights: Array, level: float) -> Array:
+        weights = normalised(log_weights)
+        scores, masses = self._scores(u, g, weights, level or typical_size(g))
+        if scores.any():
+            # Each direction adds 1 / (effective size) to the log variance of the next weights.
+            most = max(int(effective_size(weights) / 2), 2)
+            found = informed_subspace(scores, masses, self.method.tolerance, most)
+            self.crowded = found.basis.shape[1] == most
+        elif self.subspaces and self.subspaces[-1].spectrum.size:
+            found = Subspace(self.subspaces[-1].basis, np.empty(0))
+        else:
+            # With no gradient to go by, the points' own drift is the one direction known.
+            drift = weights @ u
+            found = Subspace(drift[:, None] / np.linalg.norm(drift), np.empty(0))
+        self.subspaces.append(found)
+        return found.basis

@@ -1,0 +1,60 @@
+"""Improved cross entropy: levels of a smooth indicator, so that every point counts in a fit."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from surrel._checks import check_choice, check_positive
+from surrel.methods.cross_entropy import LevelSampler
+from surrel.sampling.levels import Draw, LevelRule, Path
+from surrel.sampling.smooth import INDICATORS, SmoothRule
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImprovedCrossEntropy(LevelSampler):
+    """Narrow a smooth indicator of failure level by level; the last level gives the estimate.
+
+    Parameters
+    ----------
+    family
+        "gaussian"; "gm", a Gaussian mixture; or "vmfnm", a von Mises-Fisher-Nakagami mixture.
+    indicator
+        "logistic", (1 + tanh(-g/s)) / 2, or "normal", Phi(-g/s).
+    weight_cov
+        The coefficient of variation of the weights at each level (delta). Less takes more levels.
+    samples
+        Points at each level. None takes 1,000, or 25 a variable, or what `max_calls` allows.
+    target_cov, max_samples
+        Sample on to this coefficient of variation, up to this many final points. None stops at
+        the last level's sample.
+    components, variance_floor, max_levels
+        As for `CrossEntropy`.
+
+    References
+    ----------
+    Papaioannou, Geyer and Straub 2019, as section 2.4 of Uribe et al. gives it.
+    """
+
+    indicator: str = "logistic"
+    weight_cov: float = 1.5
+    target_cov: float | None = 0.05
+
+    _families: ClassVar[tuple[str, ...]] = ("gaussian", "gm", "vmfnm")
+    _narrow_share: ClassVar[float] = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("indicator", self.indicator, INDICATORS)
+        check_positive("weight_cov", self.weight_cov)
+
+    @property
+    def name(self) -> str:
+        return "ice" if self.family == "gaussian" else f"ice-{self.family}"
+
+    def _rule(self) -> LevelRule:
+        return SmoothRule(INDICATORS[self.indicator], self.weight_cov)
+
+    def _default_size(self, dimension: int) -> int:
+        return max(1000, 25 * dimension)
+
+    def _final_start(self, path: Path) -> tuple[int, Draw | None]:
+        return path.samples, path.unspent

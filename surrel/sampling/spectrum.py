@@ -1,0 +1,66 @@
+"""A weighted sample's covariance, told apart from the noise of estimating it."""
+
+import math
+
+import numpy as np
+
+from surrel._types import Array
+from surrel.sampling.density import Density, log_standard_normal
+
+
+class SpikedGaussian(Density):
+    """A normal density with `variances` along the orthonormal columns of `axes`, and 1 across."""
+
+    def __init__(self, mean: Array, variances: Array, axes: Array) -> None:
+        differs = variances != 1
+        self.mean, self.variances, self.axes = mean, variances[differs], axes[:, differs]
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        u = rng.standard_normal((count, len(self.mean)))
+        if len(self.variances):
+            u += np.dot(u @ self.axes * (np.sqrt(self.variances) - 1), self.axes.T)
+        u += self.mean
+        return u
+
+    def logpdf(self, u: Array) -> Array:
+        centred = u - self.mean
+        excess = (centred @ self.axes) ** 2 @ (1 / self.variances - 1)
+        return log_standard_normal(centred) - (excess + np.log(self.variances).sum()) / 2
+
+
+def principal_axes(u: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """The mean, and the covariance's eigenvalues (rising) and eigenvectors; min(n, d) of each.
+
+    `weights` sum to one.
+    """
+    mean = weights @ u
+    scaled = u - mean
+    scaled *= np.sqrt(weights)[:, None]
+    if len(u) < u.shape[1]:
+        axes, singular, _ = np.linalg.svd(scaled.T, full_matrices=False)
+        return mean, singular[::-1] ** 2, axes[:, ::-1]
+    variances, axes = np.linalg.eigh(scaled.T @ scaled)
+    return mean, np.maximum(variances, 0), axes
+
+
+def noise_ceiling(weights: Array, dimension: int) -> float:
+    """The largest variance that standard normal points with these weights show by chance.
+
+    It is the edge of the Marchenko-Pastur law: (1 + sqrt(d / n))^2 for equal weights.
+    """
+    x = (1 - np.linspace(0.1, 0.98, 12) ** 2) / (dimension * weights.max())
+    return float(np.min(1 / x + (1 / (1 - dimension * np.outer(x, weights))) @ weights))
+
+
+def denoised(variances: Array, weights: Array, dimension: int) -> Array:
+    """Sample variances with what noise explains taken out; within the noise they are 1.
+
+    Without this, the d^2 / 2 estimated entries of a covariance ruin the importance weights from
+    about 20 variables on. The map is continuous, so that like samples give like densities.
+    """
+    ceiling = noise_ceiling(weights, dimension)
+    # Above the noise: the excess, which for a large variance is nearly all of it.
+    high = 1 + np.sqrt(np.maximum((variances - 1) ** 2 - (ceiling - 1) ** 2, 0))
+    bottom = max(1 - math.sqrt((dimension + 1) * float(weights @ weights)), 0.0) ** 2
+    low = np.minimum(variances / bottom, 1.0) if bottom else np.ones(len(variances))
+    return np.where(variances > 1, high, low)
