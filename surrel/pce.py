@@ -1,0 +1,142 @@
+"""Hermite chaos expansions of a problem's limit state, as surrogates for `Hybrid`.
+
+`project` and `regress` run the model now. `Projection` and `Regression` are the same as recipes,
+which tell their cost beforehand, and which `Hybrid` builds within its own run. `fit`, `galerkin`
+and `lognormal` run no model.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surrel.errors import InputError
+from surrel.evaluation.evaluator import Evaluator, Progress
+from surrel.methods.estimate import Seed, resolve_seed
+from surrel.problem.problem import Problem
+from surrel.problem.variable import FARTHEST
+from surrel.surrogates.expansion import Expansion, load
+from surrel.surrogates.galerkin import galerkin, lognormal
+from surrel.surrogates.recipes import Cost, Projection, Recipe, Regression, check_problem
+from surrel.surrogates.regression import LEAST_SAMPLES, fit_sparse, read_numbers, to_normal
+
+__all__ = [
+    "Cost",
+    "Expansion",
+    "Projection",
+    "Regression",
+    "fit",
+    "galerkin",
+    "load",
+    "lognormal",
+    "project",
+    "regress",
+]
+
+
+def _build(recipe: Recipe, problem: Problem, seed: int, **running: Any) -> Expansion:
+    cost = recipe.cost(problem)
+    model = Evaluator(problem, **running)
+    if cost.calls > model.remaining:
+        raise InputError(
+            f"Order {recipe.order} needs {cost.calls:,} calls on its {cost.design}, and "
+            f"'max_calls' is {model.max_calls:,}. Nothing was run."
+        )
+    model.stage = "surrogate"
+    expansion = recipe.build(model, np.random.default_rng(seed))
+    for sentence in model.warnings:
+        warnings.warn(sentence, stacklevel=3)
+    return expansion
+
+
+def project(
+    problem: Problem,
+    order: int = Projection.order,
+    *,
+    level: int | None = Projection.level,
+    grid: str = Projection.grid,
+    rule: str = Projection.rule,
+    max_calls: int | None = None,
+    executor: Executor | None = None,
+    store: str | PathLike[str] | None = None,
+    progress: Callable[[Progress], None] | bool | None = None,
+) -> Expansion:
+    """Expand the limit state by quadrature, with one output for each of its components.
+
+    `Projection` describes the options, and `Projection(...).cost(problem)` tells the calls
+    beforehand. The last four arguments are those of `estimate`.
+    """
+    recipe = Projection(order, level=level, grid=grid, rule=rule)
+    return _build(
+        recipe, problem, 0, max_calls=max_calls, executor=executor, store=store, progress=progress
+    )
+
+
+def regress(
+    problem: Problem,
+    order: int = Regression.order,
+    *,
+    samples: int | None = Regression.samples,
+    spread: float = Regression.spread,
+    rng: Seed = None,
+    max_calls: int | None = None,
+    executor: Executor | None = None,
+    store: str | PathLike[str] | None = None,
+    progress: Callable[[Progress], None] | bool | None = None,
+) -> Expansion:
+    """Expand the limit state by sparse regression on new runs of the model.
+
+    `Regression` describes the options. The last five arguments are those of `estimate`.
+    """
+    return _build(
+        Regression(order, samples=samples, spread=spread),
+        problem,
+        resolve_seed(rng),
+        max_calls=max_calls,
+        executor=executor,
+        store=store,
+        progress=progress,
+    )
+
+
+def fit(
+    problem: Problem,
+    points: Mapping[str, ArrayLike] | ArrayLike,
+    values: ArrayLike,
+    *,
+    order: int = Regression.order,
+) -> Expansion:
+    """Expand the limit state by sparse regression on runs that were made before.
+
+    Parameters
+    ----------
+    points
+        Each variable's values by name, in physical units; or an `(n, dimension)` array in
+        standard normal space. They count as the expansion's calls.
+    values
+        g at each point; or `(n, components)`, for a condition.
+    """
+    space = check_problem(problem).space
+    margins = read_numbers("values", values)
+    if margins.ndim not in (1, 2) or len(margins) < LEAST_SAMPLES or not margins.size:
+        raise InputError(
+            f"'values' must hold one row for each of at least {LEAST_SAMPLES} points, "
+            f"but has shape {margins.shape}."
+        )
+    count = len(margins)
+    if hasattr(points, "items"):
+        u = to_normal(space, dict(points.items()), count)
+    else:
+        u = read_numbers("points", points)
+        if u.shape != (count, space.dimension):
+            raise InputError(f"'points' has shape {u.shape}; expected {(count, space.dimension)}.")
+        if np.abs(u).max() > FARTHEST:
+            raise InputError(
+                "An array of 'points' must be in standard normal space. "
+                "Give physical values as a dict by name."
+            )
+    return fit_sparse(space, u, margins.reshape(count, -1), order)
