@@ -14,8 +14,8 @@ MAX_DIMENSION = 1_000
 # Entries of any one table: of nodes by variables, or of points by terms.
 MAX_ENTRIES = 30_000_000
 
-# Numbers in one block of the kernel: half a megabyte, which stays in the processor's cache.
-_BLOCK = 2**16
+# Numbers in one block of the kernel: two megabytes, which stay in the processor's cache.
+_BLOCK = 2**18
 # How many multiply-adds of a matrix product cost as much as one of an elementwise pass.
 _PRODUCT_GAIN = 12
 

@@ -25,7 +25,7 @@ def test_a_nonlinear_ode_with_a_random_start_converges_to_its_solution():
     variables = {"r": sr.lognormal(mean=1, std=0.2), "y0": sr.lognormal(mean=0.2, std=0.05)}
     problem = sr.Problem(variables, "1 / (1 + (1 / y0 - 1) * exp(-2 * r))")
     u = np.random.default_rng(0).standard_normal((200, 2))
-    errors = []
+    g, errors = Evaluator(problem)(u), []
     for order in (1, 3, 9):
         logistic = sr.pce.galerkin(
             problem,
@@ -35,8 +35,10 @@ def test_a_nonlinear_ode_with_a_random_start_converges_to_its_solution():
             order=order,
             vectorized=True,
         )
-        errors.append(np.std(logistic(u) - Evaluator(problem)(u)) / logistic.std)
-    assert errors[0] > 10 * errors[1] > 1000 * errors[2]
+        best = sr.pce.project(problem, order, level=20)
+        errors.append(np.std(logistic(u) - g))
+        assert errors[-1] < 2 * np.std(best(u) - g)
+    assert errors[-1] < 1e-3 * np.std(g)
 
 
 def test_a_system_gives_its_states_or_an_output_of_them():
