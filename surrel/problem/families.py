@@ -4,6 +4,7 @@
 n independent copies.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -19,13 +20,47 @@ from surrel.problem.variable import FARTHEST
 
 MAX_VARIABLES = 100_000
 _MOMENTS = ("mean", "std", "cov")
+# Other tools' words, for which the nearest spelling would be poor advice.
+_MEANT = {
+    **dict.fromkeys(("mu", "μ", "µ"), ("mean", "mu_log")),
+    **dict.fromkeys(
+        ("sigma", "σ", "sd", "stdev", "stddev", "var", "variance"), ("std", "sigma_log")
+    ),
+    **dict.fromkeys(("min", "low", "a"), ("lower",)),
+    **dict.fromkeys(("max", "high", "b"), ("upper",)),
+}
+
+FAMILIES: dict[str, Callable[..., Marginal]] = {}
+
+
+def _family(make: Callable[..., Marginal]) -> Callable[..., Marginal]:
+    @functools.wraps(make)
+    def checked(*unnamed: Any, **parameters: Any) -> Marginal:
+        name = make.__name__
+        if unnamed:
+            raise InputError(f"{name} takes its parameters by name, as in {name}(mean=10, std=1).")
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                return make(**parameters)
+        except ArithmeticError:
+            raise InputError(f"The parameters of {name} are too extreme to work with.") from None
+
+    FAMILIES[make.__name__] = checked
+    return checked
 
 
 class _Given:
     """The keywords of one call, checked as they are read."""
 
     def __init__(self, family: str, keys: dict[str, Any], native: tuple[str, ...]) -> None:
-        check_keys(keys, (*_MOMENTS, *native, "size"), family, "parameter")
+        known = (*_MOMENTS, *native, "size")
+        for key in sorted(keys.keys() - known):
+            if meant := [f"'{word}'" for word in _MEANT.get(key, ()) if word in known]:
+                logs = " The first describes X itself, and the second ln X." * (len(meant) > 1)
+                raise InputError(
+                    f"{family} has no parameter '{key}'. Did you mean {' or '.join(meant)}?{logs}"
+                )
+        check_keys(keys, known, family, "parameter")
         self.family = family
         self.keys = {key: value for key, value in keys.items() if value is not None}
         size = self.keys.pop("size", None)
@@ -75,6 +110,8 @@ class _Given:
     def build(
         self, quantile: Callable[[Array], Array], mean: float, std: float, **native: float
     ) -> Marginal:
+        if not (std > 0 and all(not x or 1e-300 < abs(x) < math.inf for x in native.values())):
+            raise OverflowError
         return Marginal(self.family, native, quantile, lambda: (mean, std), self.size)
 
 
@@ -82,6 +119,7 @@ def _unit_exponential(z: Array) -> Array:
     return -special.log_ndtr(-np.maximum(z, -FARTHEST))
 
 
+@_family
 def normal(**parameters: Any) -> Marginal:
     """Normal: `mean` with `std` or `cov`; or `loc`, `scale`."""
     given = _Given("normal", parameters, ("loc", "scale"))
@@ -92,6 +130,7 @@ def normal(**parameters: Any) -> Marginal:
     return given.build(lambda z: loc + scale * z, loc, scale, loc=loc, scale=scale)
 
 
+@_family
 def lognormal(**parameters: Any) -> Marginal:
     """Lognormal: `mean` with `std` or `cov`, of X itself; or `mu_log`, `sigma_log`, of ln X."""
     given = _Given("lognormal", parameters, ("mu_log", "sigma_log"))
@@ -126,11 +165,13 @@ def _gumbel(family: str, side: float, parameters: dict[str, Any]) -> Marginal:
     )
 
 
+@_family
 def gumbel(**parameters: Any) -> Marginal:
     """Gumbel of the largest value: `mean` with `std` or `cov`; or `loc`, `scale`."""
     return _gumbel("gumbel", 1.0, parameters)
 
 
+@_family
 def gumbel_min(**parameters: Any) -> Marginal:
     """Gumbel of the smallest value: `mean` with `std` or `cov`; or `loc`, `scale`."""
     return _gumbel("gumbel_min", -1.0, parameters)
@@ -168,16 +209,19 @@ def _power_of_exponential(family: str, side: float, parameters: dict[str, Any]) 
     )
 
 
+@_family
 def weibull(**parameters: Any) -> Marginal:
     """Weibull: `mean` with `std` or `cov`; or `shape`, `scale`. `loc` is its lower bound (0)."""
     return _power_of_exponential("weibull", 1.0, parameters)
 
 
+@_family
 def frechet(**parameters: Any) -> Marginal:
     """Frechet: `mean` with `std` or `cov`; or `shape`, `scale`. `loc` is its lower bound (0)."""
     return _power_of_exponential("frechet", -1.0, parameters)
 
 
+@_family
 def gamma(**parameters: Any) -> Marginal:
     """Gamma: `mean` with `std` or `cov`; or `shape`, `scale`. `loc` is its lower bound (0)."""
     given = _Given("gamma", parameters, ("shape", "scale", "loc"))
@@ -187,12 +231,17 @@ def gamma(**parameters: Any) -> Marginal:
         shape, scale = ((mean - loc) / std) ** 2, std**2 / (mean - loc)
     else:
         shape, scale = given.positive("shape"), given.positive("scale")
+
+    def standard(z: Array) -> Array:
+        # scipy's lower tail is lost at such shapes, where Wilson and Hilferty's cube is exact.
+        if shape > 2e6:
+            return shape * np.maximum(1 - 1 / (9 * shape) + z / (3 * math.sqrt(shape)), 0) ** 3
+        return by_tails(
+            lambda p: special.gammaincinv(shape, p), lambda p: special.gammainccinv(shape, p), z
+        )
+
     return given.build(
-        lambda z: by_tails(
-            lambda p: loc + scale * special.gammaincinv(shape, p),
-            lambda p: loc + scale * special.gammainccinv(shape, p),
-            z,
-        ),
+        lambda z: loc + scale * standard(z),
         loc + shape * scale,
         math.sqrt(shape) * scale,
         shape=shape,
@@ -201,6 +250,7 @@ def gamma(**parameters: Any) -> Marginal:
     )
 
 
+@_family
 def exponential(**parameters: Any) -> Marginal:
     """Exponential: `mean` alone; `scale` or `rate`, with `loc` (0); or `mean` with `std` or
     `cov`, which puts the lower bound at mean - std."""
@@ -223,6 +273,7 @@ def exponential(**parameters: Any) -> Marginal:
     )
 
 
+@_family
 def uniform(**parameters: Any) -> Marginal:
     """Uniform: `lower`, `upper`; or `mean` with `std` or `cov`."""
     given = _Given("uniform", parameters, ("lower", "upper"))
@@ -241,6 +292,7 @@ def uniform(**parameters: Any) -> Marginal:
     )
 
 
+@_family
 def beta(**parameters: Any) -> Marginal:
     """Beta on `lower` (0) to `upper` (1): `mean` with `std` or `cov`; or the shapes `a`, `b`."""
     given = _Given("beta", {"lower": 0, "upper": 1} | parameters, ("a", "b", "lower", "upper"))
@@ -268,12 +320,3 @@ def beta(**parameters: Any) -> Marginal:
         lower=lower,
         upper=upper,
     )
-
-
-FAMILIES: dict[str, Callable[..., Marginal]] = {
-    make.__name__: make
-    for make in (
-        *(normal, lognormal, gumbel, gumbel_min, weibull, frechet),
-        *(gamma, exponential, uniform, beta),
-    )
-}

@@ -12,7 +12,7 @@ from scipy import special
 
 from surrel._types import Array
 from surrel.errors import InputError
-from surrel.problem.variable import FARTHEST, Variable, measure_reach
+from surrel.problem.variable import FARTHEST, Variable, measure_tail
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,8 +57,6 @@ class Marginal(Variable):
         return float(self._moments[1])
 
     def from_normal(self, z: Array) -> Array:
-        if self.reach != (-math.inf, math.inf):
-            z = np.clip(z, *self.reach)
         with np.errstate(over="ignore"):
             return self.quantile(z)
 
@@ -83,7 +81,7 @@ def by_tails(lower: Callable[[Array], Any], upper: Callable[[Array], Any], z: Ar
     """Quantiles from each tail's own probability, so that neither is rounded against 1."""
     z = np.asarray(z, dtype=float)
     tail = special.ndtr(-np.minimum(np.abs(z), FARTHEST))
-    x = np.empty(z.shape)
+    x = np.full(z.shape, np.nan)
     for side, inverse in ((z <= 0, lower), (z > 0, upper)):
         if side.any():
             x[side] = inverse(tail[side])
@@ -96,21 +94,26 @@ def _wrap(
     tails: tuple[Callable[[Array], Any], Callable[[Array], Any]],
     moments: Callable[[], tuple[float, float]],
 ) -> Marginal:
-    def quantile(z: Array) -> Array:
-        return by_tails(*inverses, z)
-
     def back(x: Array) -> Array:
         below, above = tails[0](x), tails[1](x)
         return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        reach = measure_reach(quantile, back)
-    if min(-reach[0], reach[1]) < 1:
+        (low, whole_low), (high, whole_high) = (
+            measure_tail(lambda z: by_tails(*inverses, z), back, side) for side in (-1.0, 1.0)
+        )
+    if min(-low, high) < 1:
         raise InputError(
             f"the {family} distribution has no usable quantile function. "
             "It must be continuous, with valid scalar parameters."
         )
+
+    def quantile(z: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return by_tails(*inverses, np.clip(z, low, high))
+
+    reach = (-math.inf if whole_low else low, math.inf if whole_high else high)
     return Marginal(family, {}, quantile, moments, reach=reach)
 
 
@@ -128,7 +131,7 @@ def from_scipy(dist: Any) -> Marginal:
             (dist.cdf, dist.sf),
             lambda: (dist.mean(), dist.std()),
         )
-    if not hasattr(dist, "iccdf"):
+    if not hasattr(dist, "iccdf") or any("Discrete" in k.__name__ for k in type(dist).__mro__):
         raise InputError("only continuous one-dimensional scipy.stats distributions can be used.")
     return _wrap(
         type(dist).__name__,
@@ -136,6 +139,20 @@ def from_scipy(dist: Any) -> Marginal:
         (dist.cdf, dist.ccdf),
         lambda: (dist.mean(), dist.standard_deviation()),
     )
+
+
+def _uncut(dist: Any, family: str) -> Marginal:
+    """chaospy's normal or lognormal, which it cuts short, rebuilt whole from three quantiles."""
+    below, median, above = (float(x) for x in dist.inv(special.ndtr(np.array([-1.0, 0.0, 1.0]))))
+    if family == "Normal":
+        scale = (above - below) / 2
+        return Marginal(family, {}, lambda z: median + scale * z, lambda: (median, scale))
+    sigma = math.log((above - median) / (median - below))
+    scale = (above - median) / math.expm1(sigma)
+    shift = 0.0 if math.isclose(median, scale, rel_tol=1e-9) else median - scale
+    excess = scale * math.exp(sigma**2 / 2)
+    moments = (shift + excess, excess * math.sqrt(math.expm1(sigma**2)))
+    return Marginal(family, {}, lambda z: shift + scale * np.exp(sigma * z), lambda: moments)
 
 
 def from_chaospy(dist: Any) -> Marginal:
@@ -149,9 +166,11 @@ def from_chaospy(dist: Any) -> Marginal:
             "it depends on another chaospy distribution. "
             'Give them together, as {("a", "b"): chaospy.J(a, b)}.'
         )
-    return _wrap(
+    marginal = _wrap(
         type(dist).__name__,
         (dist.inv, lambda p: dist.inv(1 - p)),
         (dist.fwd, lambda x: 1 - dist.fwd(x)),
         lambda: (chaospy.E(dist).item(), chaospy.Std(dist).item()),
     )
+    cut = type(dist) in (chaospy.Normal, chaospy.LogNormal)
+    return _uncut(dist, marginal.family) if cut else marginal

@@ -6,11 +6,11 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import hermite_e, polynomial
+from numpy.polynomial import hermite_e
 from scipy import special
 
 from surrel._checks import check_number, suggestion
-from surrel._types import Array
+from surrel._types import Array, Indices
 from surrel.errors import InputError
 from surrel.problem.marginals import Marginal
 
@@ -34,18 +34,32 @@ def _spectrum(name: str, marginal: Marginal) -> Array:
     return coefficients / np.linalg.norm(coefficients)
 
 
-def _normal_correlation(names: tuple[str, str], products: Array, wanted: float) -> float:
-    """By Mehler's formula the Pearson correlation is a power series in the normals' own."""
-    from scipy.optimize import brentq
+def _normal_correlations(
+    pairs: Mapping[tuple[str, str], float], marginals: Mapping[str, Marginal]
+) -> Array:
+    """By Mehler's formula each Pearson correlation is a power series in the normals' own."""
+    from scipy.optimize.elementwise import find_root
 
-    series = np.concatenate([[0.0], products])
-    low, high = polynomial.polyval([-1.0, 1.0], series)
-    if not low < wanted < high:
-        raise InputError(
-            f"The correlation {wanted:g} of '{names[0]}' and '{names[1]}' is unattainable: "
-            f"with their distributions it must lie between {low:.4f} and {high:.4f}."
-        )
-    return brentq(lambda r: polynomial.polyval(r, series) - wanted, -1, 1, xtol=1e-14)
+    names = {marginals[name]: name for pair in pairs for name in pair}
+    column = {marginal: i for i, marginal in enumerate(names)}
+    spectra = np.column_stack([_spectrum(name, marginal) for marginal, name in names.items()])
+    first, second = np.array([[column[marginals[name]] for name in pair] for pair in pairs]).T
+    wanted = np.array(list(pairs.values()))
+
+    def excess(r: Any, i: Indices, j: Indices, target: Any) -> Array:
+        total = np.zeros(i.shape)
+        for coefficients in spectra[::-1]:
+            total = (total + coefficients[i] * coefficients[j]) * r
+        return total - target
+
+    low, high = (excess(end, first, second, 0.0) for end in (-1.0, 1.0))
+    for k, (a, b) in enumerate(pairs):
+        if not low[k] < wanted[k] < high[k]:
+            raise InputError(
+                f"The correlation {wanted[k]:g} of '{a}' and '{b}' is unattainable: "
+                f"with their distributions it must lie between {low[k]:.4f} and {high[k]:.4f}."
+            )
+    return find_root(excess, (-1.0, 1.0), args=(first, second, wanted)).x
 
 
 def _read_pairs(correlation: Mapping[Any, Any], names: Sequence[str]) -> dict[Any, float]:
@@ -79,6 +93,11 @@ def _read_matrix(correlation: Any, names: Sequence[str]) -> dict[Any, float]:
         )
     if not (np.allclose(matrix, matrix.T, atol=1e-10) and np.allclose(np.diag(matrix), 1)):
         raise InputError("The correlation matrix must be symmetric, with ones on its diagonal.")
+    # A data frame names its rows, and their order need not be the variables'.
+    labels = list(getattr(correlation, "columns", ()))
+    if set(labels) == set(names):
+        order = [labels.index(name) for name in names]
+        matrix = matrix[np.ix_(order, order)]
     return {(i, j): matrix[i, j] for i, j in np.argwhere(np.triu(matrix, 1)).tolist()}
 
 
@@ -86,6 +105,12 @@ def read_correlation(correlation: Any, names: Sequence[str]) -> dict[tuple[str, 
     """The Pearson correlations other than 0, from pairs or from a matrix in `names`' order."""
     read = _read_pairs if isinstance(correlation, Mapping) else _read_matrix
     pairs = read(correlation, names)
+    for (i, j), value in pairs.items():
+        if abs(value) >= 1:
+            raise InputError(
+                f"The correlation of '{names[i]}' and '{names[j]}' must be above -1 and under 1, "
+                f"not {value:g}. For quantities that move as one, use one variable."
+            )
     return {(names[i], names[j]): float(value) for (i, j), value in pairs.items() if value}
 
 
@@ -94,14 +119,13 @@ def normal_factor(
 ) -> Array:
     """The Cholesky factor of the normals' correlation matrix, in the order of `marginals`."""
     position = {name: i for i, name in enumerate(marginals)}
-    spectra = {name: _spectrum(name, marginal) for name, marginal in marginals.items()}
+    normal = {name for name, marginal in marginals.items() if marginal.family == "normal"}
+    mapped = dict(pairs)
+    if others := {pair: value for pair, value in pairs.items() if not normal.issuperset(pair)}:
+        mapped.update(zip(others, _normal_correlations(others, marginals), strict=True))
     matrix = np.eye(len(marginals))
-    for (a, b), wanted in pairs.items():
-        if marginals[a].family == marginals[b].family == "normal" and abs(wanted) < 1:
-            mapped = wanted
-        else:
-            mapped = _normal_correlation((a, b), spectra[a] * spectra[b], wanted)
-        matrix[position[a], position[b]] = matrix[position[b], position[a]] = mapped
+    for (a, b), value in mapped.items():
+        matrix[position[a], position[b]] = matrix[position[b], position[a]] = value
     try:
         return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:

@@ -8,7 +8,7 @@ from scipy import special
 
 from surrel._types import Array
 from surrel.errors import InputError
-from surrel.problem.variable import Variable, measure_reach
+from surrel.problem.variable import Variable, measure_tail
 
 
 class Joint(Variable):
@@ -20,15 +20,14 @@ class Joint(Variable):
         self._dist = dist
         self.dimension = len(dist)
         self.shape = (len(dist),)
-        reaches = np.array(
-            [
-                measure_reach(partial(self._round_trip, axis), lambda z: z)
-                for axis in np.eye(self.dimension)
-            ]
-        )
+        trips = [partial(self._round_trip, axis) for axis in np.eye(self.dimension)]
         # chaospy takes probabilities, and Phi(z) is too near 1 to tell z past 7.5.
-        self.reach = (max(float(reaches[:, 0].max()), -7.5), min(float(reaches[:, 1].min()), 7.5))
-        if min(-self.reach[0], self.reach[1]) < 1:
+        low, high = (
+            min(7.5, *(abs(measure_tail(trip, lambda z: z, side)[0]) for trip in trips))
+            for side in (-1.0, 1.0)
+        )
+        self.reach = (-low, high)
+        if min(low, high) < 1:
             raise InputError(
                 "chaospy can't invert this joint distribution. It must be continuous, "
                 "and hold every distribution that its parts depend on, each once."
@@ -40,3 +39,6 @@ class Joint(Variable):
 
     def from_normal(self, z: Array) -> Array:
         return np.asarray(self._dist.inv(special.ndtr(np.clip(z, *self.reach)).T), dtype=float).T
+
+    def __repr__(self) -> str:
+        return repr(self._dist)

@@ -1,5 +1,6 @@
 """The map from independent standard normals to the user's named variables."""
 
+import sys
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -15,6 +16,8 @@ from surrel.problem.nataf import normal_factor, read_correlation
 from surrel.problem.rosenblatt import Joint
 from surrel.problem.variable import Variable
 
+_LARGEST: Any = sys.float_info.max
+
 Key = str | tuple[str, ...]
 
 
@@ -23,16 +26,29 @@ def _adopt(value: Any) -> Any:
     if isinstance(value, Variable):
         return value
     libraries = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
-    if "chaospy" in libraries:
+    if "chaospy" in libraries and hasattr(value, "inv"):
         return from_chaospy(value) if len(value) == 1 else Joint(value)
     if "scipy" in libraries:
         return from_scipy(value)
     if isinstance(value, Real | list | tuple | np.ndarray):
         array = np.array(value, dtype=object)
-        numbers = all(isinstance(item, Real) and np.isfinite(float(item)) for item in array.flat)
+        numbers = all(isinstance(x, Real) and -_LARGEST <= x <= _LARGEST for x in array.flat)
         if numbers and array.ndim <= 1 and array.size:
             return array.astype(float) if array.ndim else np.asarray(value).item()
-    raise InputError(f"expected a distribution or a finite number, not {value!r}.")
+    raise InputError(f"expected a distribution or a finite number, not {value!r:.80}.")
+
+
+def _check_independent(variables: Mapping[Any, Any]) -> None:
+    """Refuse chaospy distributions built on one another, such as `a` and `2 * a`, given apart."""
+    owners: dict[int, Any] = {}
+    for key, value in variables.items():
+        for source in set().union(*getattr(value, "_dependencies", ())):
+            first = owners.setdefault(source, key)
+            if variables[first] is not value:
+                raise InputError(
+                    f"Variables {first!r} and {key!r} are built on one chaospy distribution, so "
+                    "they are not independent. Make each from its own, or derive one in the model."
+                )
 
 
 def names_of(key: Key) -> tuple[str, ...]:
@@ -70,6 +86,7 @@ class Space:
                 self._add(key, adopted[id(value)][1])
             except InputError as error:
                 raise InputError(f"Variable {key!r}: {error}") from None
+        _check_independent(variables)
         self.dimension = len(self.labels)
         if not self.dimension:
             raise InputError("A problem needs at least one random variable.")

@@ -12,12 +12,20 @@ MAX_DEPTH = 50
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)"
+    r"|(?:(?:np|numpy|math)\.(?=pi\b|\w+\s*\())?(?P<name>[^\W\d]\w*)"
     r"|(?P<mark>\*\*|<=|>=|==|!=|&&|\|\||\S))"
 )
 _SPELLINGS = {
     **{"**": "^", "&": "and", "&&": "and", "|": "or", "||": "or"},
-    **{"≤": "<=", "≥": ">=", "−": "-", "×": "*", "·": "*"},
+    **{"≤": "<=", "≥": ">=", "−": "-", "×": "*", "·": "*", "≠": "!=", "–": "-"},
+    **{"AND": "and", "OR": "or", "NOT": "not"},
+}
+_HINTS = {
+    "=": "Compare with <=, >= or ==.",
+    "if": "Write where(condition, a, b).",
+    "%": "Write mod(a, b), or a share as a fraction.",
+    ",": "Write numbers with a decimal point.",
+    "[": "Write a function's arguments without a list, as in min(a, b).",
 }
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _KEYWORDS = ("and", "or", "not")
@@ -65,8 +73,7 @@ class _Parser:
     def unexpected(self, wanted: str) -> NoReturn:
         kind, word, _ = self.tokens[self.position]
         found = "the end" if kind == "end" else f"'{word}'"
-        hint = " Compare with <=, >= or ==." if word == "=" else ""
-        self.refuse(f"expected {wanted}, but found {found}.{hint}")
+        self.refuse(f"expected {wanted}, but found {found}. {_HINTS.get(word, '')}".rstrip())
 
     def take(self, *marks: str) -> str | None:
         kind, word, _ = self.tokens[self.position]

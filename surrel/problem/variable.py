@@ -41,32 +41,28 @@ class Variable(ABC):
         return np.column_stack(columns) / (2 * step)
 
 
-def measure_reach(
-    forward: Callable[[Array], Array], back: Callable[[Array], Array]
-) -> tuple[float, float]:
-    """How far into each tail a library's quantile function survives a round trip.
-
-    A tail that has settled on a bound of the support loses nothing when it is held there, so it
-    counts as exact however the round trip fares.
+def measure_tail(
+    forward: Callable[[Array], Array], back: Callable[[Array], Array], side: float
+) -> tuple[float, bool]:
+    """How far into a tail a library's quantile function survives a round trip, and whether that
+    is the whole tail. One that has settled on a bound of the support loses nothing by stopping.
     """
-    reach = []
-    for side in (-1.0, 1.0):
-        z = side * np.arange(0.0, FARTHEST + 0.1, 0.25)
-        x = np.full(len(z), np.nan)
-        exact = 0
-        # A few steps at a time: numerical inverses are slow, or raise, once they are lost.
-        while exact < len(z):
-            part = slice(exact, exact + 4)
-            try:
-                with np.errstate(all="ignore"):
-                    x[part] = forward(z[part])
-                    good = np.abs(back(x[part]) - z[part]) < 2e-3
-            except (ValueError, RuntimeError, OverflowError, AssertionError):
-                break
-            exact += int(np.cumprod(good).sum())
-            if not good.all():
-                break
-        last = max(exact - 1, 0)
-        settled = last > 4 and abs(x[last] - x[last - 1]) < 1e-7 * abs(x[4] - x[0])
-        reach.append(side * math.inf if settled or exact == len(z) else float(z[last]))
-    return reach[0], reach[1]
+    z = side * np.arange(0.0, FARTHEST + 0.1, 0.25)
+    x = np.full(len(z), np.nan)
+    exact = 0
+    # Short steps at first: numerical inverses are slow, or raise, once they are lost.
+    for stop in (5, 17, 25, 29, 33, 41, len(z)):
+        part = slice(exact, stop)
+        try:
+            with np.errstate(all="ignore"):
+                x[part] = forward(z[part])
+                good = np.abs(back(x[part]) - z[part]) < 2e-3
+        except Exception:  # Whatever another library raises, its tail ends here.
+            break
+        exact += int(np.cumprod(good).sum())
+        if exact < stop:
+            break
+    last = max(exact - 1, 0)
+    # On the way to a bound of 0 each power of ten may still matter, as under a logarithm.
+    settled = last > 4 and abs(x[last] - x[last - 1]) < 1e-7 * min(abs(x[4] - x[0]), abs(x[last]))
+    return float(z[last]), bool(settled) or exact == len(z)

@@ -51,6 +51,8 @@ def typed(value: Any) -> Any:
     """A number or a truth value that was written in quotes, as what it is. Lists likewise."""
     if isinstance(value, list):
         return [typed(item) for item in value]
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise InputError("a number is too large.")
     if not isinstance(value, str):
         return value
     word = value.strip().replace("−", "-")
