@@ -232,7 +232,7 @@ class CrossEntropy(LevelSampler):
 
 _ENDINGS = {
     "stalled": "The levels stalled short of failure.",
-    "vanished": f"The levels passed a probability of {LEAST_PROBABILITY:g}, short of failure.",
+    "vanished": f"The levels ended where the points weigh under {LEAST_PROBABILITY:g}.",
     "max_levels": "max_levels ended the levels short of failure.",
     "budget": "max_calls ended the levels short of failure.",
 }

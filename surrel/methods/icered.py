@@ -77,7 +77,8 @@ class ICEred(ImprovedCrossEntropy):
         finder = _Finder(self, model, rng)
         outcome = self._run(model, rng, finder)
         found = finder.subspaces
-        if spent := model.calls_by_stage.get(_STAGE):
+        spent = model.calls_by_stage.get(_STAGE)
+        if spent and not any(_STAGE in warning.lower() for warning in model.warnings):
             model.warn(
                 f"The problem has no gradient, so finite differences took {spent:,} of the "
                 f"{model.calls:,} calls, {model.dimension:,} for each gradient. Give it a "

@@ -8,11 +8,11 @@ from typing import Literal, Protocol
 import numpy as np
 
 from surrel._types import Array
-from surrel.sampling.density import Density, Family, log_sum
+from surrel.sampling.density import Density, Family
 from surrel.sampling.intervals import Estimate, binomial
 from surrel.sampling.subspace import InSubspace
 
-# A level that is rarer than this ends the search: nothing beyond it is worth a call.
+# A density whose typical likelihood ratio is under this has left all that is worth a call.
 LEAST_PROBABILITY = 1e-40
 
 # A point whose weight is under exp(-25) times the largest adds only time to a fit.
@@ -107,8 +107,8 @@ class Path:
         The points at each level.
     ending
         "vanished" says that the levels passed `LEAST_PROBABILITY` without reaching failure.
-    levels, log_masses
-        Each level's value, and ln of its estimated probability.
+    levels, depths
+        Each level's value, and how far out its points lay: the median of -ln(likelihood ratio).
     unspent
         The last level's sample, if `density` drew it and was not fitted to it afterwards.
     crude
@@ -123,7 +123,7 @@ class Path:
     samples: int
     ending: Literal["reached", "stalled", "vanished", "max_levels", "budget"] = "max_levels"
     levels: list[float] = field(default_factory=list)
-    log_masses: list[float] = field(default_factory=list)
+    depths: list[float] = field(default_factory=list)
     unspent: Draw | None = None
     crude: Estimate | None = None
     witnesses: list[tuple[Array, Array]] = field(default_factory=list)
@@ -131,15 +131,15 @@ class Path:
 
 
 def _stalled(path: Path, patience: int = 4) -> bool:
-    """Whether the last few levels neither gained 1% nor halved the probability.
+    """Whether the last few levels neither gained 1% nor moved the density further out.
 
     The first alone would give up on a g that is nearly constant until just before failure.
     """
-    levels, masses = path.levels, path.log_masses
+    levels, depths = path.levels, path.depths
     return (
         len(levels) > patience
         and min(levels[-patience:]) >= 0.99 * min(levels[:-patience])
-        and min(masses[-patience:]) >= min(masses[:-patience]) - math.log(2)
+        and max(depths[-patience:]) <= max(depths[:-patience]) + 1
     )
 
 
@@ -177,10 +177,9 @@ def descend(
         _remember(path, sample, report)
         level = rule(sample.g, sample.log_weights, path.levels[-1] if path.levels else math.inf)
         # The indicator's logarithm can be so large that it would round the weights away.
-        top = float(level.log_indicator.max())
-        target = sample.log_weights + (level.log_indicator - top)
+        target = sample.log_weights + (level.log_indicator - level.log_indicator.max())
         path.levels.append(level.value)
-        path.log_masses.append(top + float(log_sum(target)) - math.log(samples))
+        path.depths.append(-float(np.median(sample.log_weights)))
         # Where most points fail from the start, no other density does better.
         if level.refit and not (path.crude and path.crude.pf >= 0.5):
             kept = target > target.max() - _NEGLIGIBLE
@@ -193,12 +192,7 @@ def descend(
         if level.last or _stalled(path):
             path.ending = "reached" if level.last else "stalled"
             break
-        if path.log_masses[-1] < math.log(LEAST_PROBABILITY) and _moved_far(sample):
+        if path.depths[-1] > -math.log(LEAST_PROBABILITY):
             path.ending = "vanished"
             break
     return path
-
-
-def _moved_far(sample: Draw) -> bool:
-    """Whether the points themselves are beyond notice, and not only a smooth indicator's tail."""
-    return bool(np.median(sample.log_weights) < math.log(LEAST_PROBABILITY) / 2)

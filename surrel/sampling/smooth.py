@@ -1,5 +1,6 @@
 """Smooth indicators of failure, and the level rule of improved cross entropy."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,10 +10,14 @@ from scipy import special
 
 from surrel._types import Array
 from surrel.sampling.density import effective_size, normalised
-from surrel.sampling.levels import Level
+from surrel.sampling.levels import EliteRule, Level
 
 # Doublings or halvings of the width in one search.
 _STEPS = 64
+
+# The fewest effective points that a density is fitted to, if the sample allows.
+_LEAST_SIZE = 20.0
+_BY_RANK = EliteRule(0.1)
 
 
 def _standardised(g: Array, width: float) -> Array:
@@ -56,7 +61,8 @@ class SmoothRule:
 
     A family that can't follow the target closely has that CoV at the old width already, and the
     paper's rule would stand still. Then the step is the one that halves the effective sample.
-    A width of 0 is the indicator itself.
+    Where g steepens so fast that the old width leaves a handful of points, the level is the
+    classic one, which goes by rank alone. A width of 0 is the indicator itself.
     """
 
     indicator: Indicator
@@ -70,37 +76,46 @@ class SmoothRule:
             return Level(0.0, sharp, last=True, refit=False)
         if np.all(g == g[0]):
             return Level(previous, np.zeros(len(g)), last=False, refit=False)
-        width = self._next_width(g, log_weights, previous, wanted)
-        if width == 0:
-            return Level(0.0, sharp, last=True)
-        return Level(width, self.indicator.log(g, width), last=False)
 
-    def _next_width(self, g: Array, log_weights: Array, previous: float, wanted: float) -> float:
         def size(width: float) -> float:
             logs = self.indicator.log(g, width)
             return effective_size(normalised(log_weights + (logs - logs.max())))
 
-        first = math.isinf(previous)
-        least = wanted if first else min(20.0, wanted / 2)
-        width = 10 * typical_size(g) if first else previous
-        peak = size(width)
-        # Where g steepens towards failure, the old width would leave a handful of points.
-        for _ in range(_STEPS):
-            if peak >= least or (wider := size(2 * width)) < peak:
-                break
-            width, peak = 2 * width, wider
-        closest = np.abs(g[g != 0]).min()
-        for _ in range(_STEPS):
-            found = size(width / 2)
-            peak = max(peak, found)
-            goal = min(max(min(wanted, peak / 2), least), 0.9 * peak)
-            if found < goal:
-                low, high = width / 2, width
-                for _ in range(6):
-                    middle = math.sqrt(low) * math.sqrt(high)
-                    low, high = (middle, high) if size(middle) < goal else (low, middle)
-                return high
-            width /= 2
-            if width < closest / 50 and np.any(g <= 0):
-                break
-        return 0.0 if np.any(g <= 0) else width
+        least = min(_LEAST_SIZE, wanted / 2)
+        if math.isinf(previous):
+            width = 10 * typical_size(g)
+            for _ in range(_STEPS):
+                if not size(width) < min(wanted, size(2 * width)):
+                    break
+                width *= 2
+        elif size(width := previous) < least:
+            level = _BY_RANK(g, log_weights, previous)
+            return level if level.last else dataclasses.replace(level, value=previous)
+        # Far under the least size of g, the smooth indicator is the sharp one.
+        narrowest = np.abs(g[g != 0]).min() / 50 if failed.any() else 0.0
+        found = _narrowed(size, width, narrowest, wanted, least)
+        if found is None and failed.any():
+            return Level(0.0, sharp, last=True)
+        width = found or max(width / 2**_STEPS, 1e-300)
+        return Level(width, self.indicator.log(g, width), last=False)
+
+
+def _narrowed(
+    size: Callable[[float], float], width: float, narrowest: float, wanted: float, least: float
+) -> float | None:
+    """The width at which the effective `size` falls to its goal; None if it never does."""
+    peak = size(width)
+    for _ in range(_STEPS):
+        low = width / 2
+        if not low > narrowest:
+            break
+        found = size(low)
+        peak = max(peak, found)
+        goal = min(max(min(wanted, peak / 2), least), 0.9 * peak)
+        if found < goal:
+            for _ in range(6):
+                middle = math.sqrt(low) * math.sqrt(width)
+                low, width = (middle, width) if size(middle) < goal else (low, middle)
+            return width
+        width = low
+    return None
