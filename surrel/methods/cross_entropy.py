@@ -15,7 +15,7 @@ from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Method, Outcome
 from surrel.result import Sample, Status
 from surrel.sampling.density import Isotropic, effective_size
-from surrel.sampling.families import FAMILIES, NamedFamily, least_variance
+from surrel.sampling.families import FAMILIES, NamedFamily, variance_range
 from surrel.sampling.final import LEAST_EFFECTIVE, Final, overlooked, sample_on
 from surrel.sampling.intervals import Estimate, binomial, importance
 from surrel.sampling.levels import (
@@ -31,6 +31,9 @@ from surrel.sampling.vmf import OnSphere
 
 # The most numbers in a level's sample whose size was left to the method.
 _LEVEL_NUMBERS = 20_000_000
+
+# Within one convex failure region no variance exceeds 1.
+_SPREAD_OUT = 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,13 +111,23 @@ class LevelSampler(Method):
             reduction=reduction,
             report=report,
         )
-        if self.variance_floor <= 0.5 and (variance := least_variance(path.density)) <= 0.5:
+        self._appraise(path)
+        return path
+
+    def _appraise(self, path: Path) -> None:
+        """Settle the final density, and note what is doubtful about it."""
+        narrowest, widest = variance_range(path.density)
+        if self.family == "gaussian" and widest > _SPREAD_OUT:
+            path.advice = (
+                "Failure seems to lie in separate regions. One Gaussian covers them poorly and "
+                "may lose one, which the interval doesn't show. Use family='gm'."
+            )
+        if max(self.variance_floor, narrowest) <= 0.5:
             path.caveat = (
-                f"The density has collapsed to a variance of {variance:.1g} in one direction. "
+                f"The density has collapsed to a variance of {narrowest:.1g} in one direction. "
                 "Under 0.5 the estimate tends to be too low, and its interval too narrow. "
                 "Leave variance_floor at 1."
             )
-        return path
 
     def final_sample(
         self,
@@ -221,13 +234,16 @@ class CrossEntropy(LevelSampler):
         return max(2000, 40 * dimension)
 
     def _final_start(self, path: Path) -> tuple[int, Draw | None]:
+        return self.final_samples, None
+
+    def _appraise(self, path: Path) -> None:
+        super()._appraise(path)
         if self.radius == "fixed":
             path.density = OnSphere(path.density)
             path.caveat = (
                 "A fixed radius estimates the probability on one sphere, which is biased by an "
                 "amount that the interval leaves out. radius='chi' has no such bias."
             )
-        return self.final_samples, None
 
 
 _ENDINGS = {
@@ -259,8 +275,8 @@ def _breakdown(model: Evaluator, path: Path, final: Final, found: Estimate) -> s
         if model.dimension > 20:
             advice += ": 'subset', or with a gradient 'icered', suits this many variables"
         return f"The weights are degenerate: about {size:.0f} points carry the estimate. {advice}."
-    # One point of this weight would have moved the estimate by a half.
-    missed = overlooked(path.witnesses, path.density, found.pf * len(final.g) / 2)
+    # The final sample has no failure where the weights are this large, so it leaves that part out.
+    missed = overlooked(path.witnesses, path.density, 2 * float(final.terms.max()))
     if missed > 2 * (found.cov or 0.0) * found.pf:
         return (
             "An earlier level saw failures in a region that the final density hardly reaches, so "
@@ -280,8 +296,9 @@ def conclude(model: Evaluator, path: Path, final: Final) -> Outcome:
         model.warn(reason)
     elif path.caveat:
         status = "approximate" if path.ending == "reached" else "not_converged"
-    if path.caveat:
-        model.warn(path.caveat)
+    for sentence in (path.caveat, path.advice):
+        if sentence:
+            model.warn(sentence)
     # A density that stopped short covers more than the failure domain, and is only less precise.
     if path.ending != "reached" and status != "ok":
         model.warn(_ENDINGS[path.ending])

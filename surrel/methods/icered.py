@@ -104,7 +104,7 @@ class _Finder:
 
     def _gradient_count(self) -> int:
         model, count = self.model, self.method.gradient_samples
-        exact = model.problem.gradient_function is not None
+        exact = model.problem.gradient is not None
         if count is None:
             rank = self.subspaces[-1].basis.shape[1] if self.subspaces else 1
             count = math.ceil((10 if exact else 2) * rank * max(math.log(model.dimension), 4))
@@ -119,12 +119,11 @@ class _Finder:
         if not count or not sizes.any():
             return u[:0], weights[:0]
         chosen, chances = choose(sizes, count, self.rng)
-        stage, model.stage = model.stage, _STAGE
-        # A finite difference that steps onto an infinite g gives no direction.
-        with np.errstate(over="ignore", invalid="ignore"):
-            scores = gradient(model, u[chosen], g[chosen]) / width * slopes[chosen, None]
-            usable = np.abs(scores).max(axis=1) < 1e100
-        model.stage = stage
+        gradients = gradient(model, u[chosen], g[chosen])
+        with np.errstate(over="ignore"):
+            scores = gradients * slopes[chosen, None] / width
+        # The square of a larger score would overflow.
+        usable = np.abs(scores).max(axis=1) < 1e100
         return scores[usable], (weights[chosen] / chances)[usable]
 
     def __call__(self, u: Array, g: Array, log_weights: Array, level: float) -> Array:

@@ -79,14 +79,15 @@ class NamedFamily:
         return parts[0] if len(parts) == 1 else Mixture(parts, shares)
 
 
-def least_variance(density: Density) -> float:
-    """The variance of the narrowest part in its narrowest direction; 1 for the standard normal."""
-    if isinstance(density, Mixture):
-        return min(map(least_variance, density.parts))
+def variance_range(density: Density) -> tuple[float, float]:
+    """The least and the largest variance of any part, where the standard normal has 1."""
     if isinstance(density, InSubspace):
-        return least_variance(density.inner)
-    if isinstance(density, Gaussian | SpikedGaussian):
-        return float(density.variances.min(initial=1.0))
-    if isinstance(density, VonMisesFisherNakagami):
-        return density.spread / density.shape / 2
-    return 1.0
+        return variance_range(density.inner)
+    variances = [1.0]
+    if isinstance(density, Mixture):
+        variances += [end for part in density.parts for end in variance_range(part)]
+    elif isinstance(density, Gaussian | SpikedGaussian):
+        variances += density.variances.tolist()
+    elif isinstance(density, VonMisesFisherNakagami):
+        variances.append(density.spread / density.shape / 2)
+    return min(variances), max(variances)

@@ -115,8 +115,8 @@ class Path:
         The estimate from the first level alone, where that was plain Monte Carlo.
     witnesses
         For each level that saw failures, the heaviest and their parts of its estimate of pf.
-    caveat
-        Why a sample of `density` has no error control, if that is so.
+    caveat, advice
+        Why a sample of `density` has no error control, if that is so; and a lesser doubt.
     """
 
     density: Density
@@ -128,6 +128,7 @@ class Path:
     crude: Estimate | None = None
     witnesses: list[tuple[Array, Array]] = field(default_factory=list)
     caveat: str | None = None
+    advice: str | None = None
 
 
 def _stalled(path: Path, patience: int = 4) -> bool:
