@@ -1,0 +1,100 @@
+"""What subset simulation, SIS and SDIS share: the choice of move, and the verdict on a run."""
+
+from typing import Literal
+
+import numpy as np
+
+from surrel._checks import check_choice, check_count
+from surrel._types import Array
+from surrel.errors import InputError
+from surrel.evaluation.evaluator import Evaluator
+from surrel.result import Status
+from surrel.sampling.families import NamedFamily
+from surrel.sampling.intervals import Estimate, binomial
+from surrel.sampling.lineage import Lineage
+from surrel.sampling.moves import IndependentMove
+
+Ending = Literal["reached", "stalled", "max_levels", "budget"]
+
+# With fewer first points behind the estimate, or fewer moves, its variance is a guess.
+_LEAST_FOUNDERS = 3.0
+_LEAST_ACCEPTANCE = 0.05
+
+
+def check_move(move: str, components: int | None) -> None:
+    check_choice("move", move, ("conditional", "mixture"))
+    if components is not None:
+        check_count("components", components)
+        if move != "mixture":
+            raise InputError("'components' applies only with move = 'mixture'.")
+
+
+def mixture_move(
+    u: Array, log_weights: Array, components: int | None, rng: np.random.Generator
+) -> IndependentMove:
+    """Independent candidates from a Gaussian mixture that is fitted to the weighted points."""
+    kept = log_weights > log_weights.max() - 25
+    # The narrow half is accepted often; the wide half frees a chain from the target's tail.
+    family = NamedFamily("gm", components=components, narrow_share=0.5)
+    return IndependentMove(family.fit(u[kept], log_weights[kept], rng))
+
+
+def stalled(lows: list[float]) -> bool:
+    """Whether a low quantile of g, level after level, is settling on a value above zero."""
+    if len(lows) < 4 or not 0 < lows[-1] <= lows[-4] < 1e300:
+        return False
+    first, second, third = -np.diff(lows[-4:])
+    return bool(third <= 0.5 * second <= 0.25 * first and third <= 1e-3 * lows[-1])
+
+
+def conclude(
+    model: Evaluator,
+    lineage: Lineage,
+    log_weights: Array,
+    ending: Ending,
+    acceptances: list[float],
+    *,
+    most_weight: float = 1.0,
+) -> tuple[Estimate, Status]:
+    """The estimate from the last population's weights for failure, with the status it has earned.
+
+    `most_weight` is the largest weight that a failing point could have had.
+    """
+    failures, size = int(np.isfinite(log_weights).sum()), len(log_weights)
+    status: Status = "ok"
+    if lineage.is_monte_carlo:
+        found = binomial(failures, size)
+    elif failures:
+        found = lineage.estimate(log_weights)
+        if ending != "budget" and lineage.founders(log_weights) < _LEAST_FOUNDERS:
+            status = "not_converged"
+            model.warn(
+                "Nearly all of the last level stems from one or two points of the first, so the "
+                "interval may be too narrow. Use a larger sample."
+            )
+    elif ending == "stalled":
+        # The chains sit in a hollow of g, and say nothing of the rest of the space.
+        found = Estimate(0.0)
+    else:
+        # Failure lies within the last level, where each founder's family is one safe trial.
+        level = lineage.estimate(np.zeros(size)).interval or (0.0, 1.0)
+        within = binomial(0, round(lineage.founders(np.zeros(size)))).interval or (0.0, 1.0)
+        found = Estimate(0.0, None, (0.0, min(most_weight * level[1] * within[1], 1.0)))
+    if failures and min(acceptances, default=1.0) < _LEAST_ACCEPTANCE:
+        status = "not_converged"
+        model.warn(
+            f"At one level the chains accepted only {min(acceptances):.1%} of their candidates, so "
+            "the estimate may be biased. In many dimensions, use conditional sampling."
+        )
+    if ending == "budget":
+        status = "budget_exhausted"
+        model.warn("max_calls cut the levels short. Raise it, or use a smaller sample a level.")
+    elif not failures:
+        status = "no_failure_found"
+        why = "max_levels ran out" if ending == "max_levels" else "g stopped falling"
+        model.warn(f"No point failed before {why}. There is no estimate.")
+    elif ending != "reached":
+        status = "not_converged"
+        model.warn("The levels stopped short of failure. The interval may be too narrow.")
+    model.report(found.pf)
+    return found, status

@@ -1,0 +1,93 @@
+"""Where straight lines cross the limit state, found for all of the lines at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrel._types import Array, Indices
+
+# g on the lines `rows`, each at its own distance.
+AlongLines = Callable[[Indices, Array], Array]
+
+# The width to which a bracket closes, in standard deviations. Interpolating within it places the
+# root of a smooth g about a hundred times as well.
+TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The stretches that fail: each on line `rows`, from `low` to `high`; `rows` is sorted."""
+
+    rows: Indices
+    low: Array
+    high: Array
+
+
+def from_origin(values: Callable[[Array], Array], directions: Array) -> AlongLines:
+    """g along rays that leave the origin in these unit directions."""
+    return lambda rows, distances: values(distances[:, None] * directions[rows])
+
+
+def crossings(
+    values: AlongLines, rows: Indices, safe: tuple[Array, Array], failed: tuple[Array, Array]
+) -> Array:
+    """A root on each line, between a safe and a failed `(distance, g)`.
+
+    These are secant steps with the safeguards of Brent's method. Unlike scipy's vectorised
+    solver, it reuses the ends' values and starts with a secant, so a plane takes two calls.
+    """
+    # Row 0 is the safe end, and row 1 the failed one.
+    ends, at_ends = (np.array(pair, dtype=float) for pair in zip(safe, failed, strict=True))
+    lines = np.arange(len(rows))
+    side = np.argmin(np.abs(at_ends), axis=0)
+    previous, at_previous = ends[1 - side, lines], at_ends[1 - side, lines]
+    last_steps = np.full((2, len(rows)), np.inf)
+    while len(live := np.flatnonzero(np.abs(ends[1] - ends[0]) > 1.01 * TOLERANCE)):
+        here, g = ends[side[live], live], at_ends[side[live], live]
+        span = ends[1 - side[live], live] - here
+        with np.errstate(all="ignore"):
+            ahead = np.sign(span) * (previous[live] - here) * (g / (g - at_previous[live]))
+        # A step of at least the tolerance passes a root that is nearer, and closes the bracket.
+        step = np.maximum(ahead, TOLERANCE)
+        trusted = (ahead >= 0) & (step < np.abs(span)) & (step < last_steps[0, live] / 2)
+        step = np.where(trusted & np.isfinite(at_previous[live]), step, np.abs(span) / 2)
+        there = here + np.sign(span) * step
+        found = values(rows[live], there)
+        last_steps[:, live] = last_steps[1, live], step
+        previous[live], at_previous[live] = here, g
+        side[live] = found <= 0
+        ends[side[live], live], at_ends[side[live], live] = there, found
+    with np.errstate(all="ignore"):
+        share = at_ends[0] / (at_ends[0] - at_ends[1])
+    return ends[0] + np.where(np.isfinite(at_ends).all(axis=0), share, 0.5) * (ends[1] - ends[0])
+
+
+def on_grid(values: AlongLines, grid: Array) -> Array:
+    """g at `(lines, k)` distances, in one batch."""
+    rows = np.arange(len(grid)).repeat(grid.shape[1])
+    return values(rows, grid.ravel()).reshape(grid.shape)
+
+
+def failing_segments(values: AlongLines, grid: Array, g: Array) -> Segments:
+    """Every stretch that fails, from g at `(lines, k)` rising distances.
+
+    What holds at either end of the grid is taken to hold beyond it.
+    """
+    changes = np.diff(np.pad(g <= 0, ((0, 0), (1, 1))).astype(int), axis=1)
+    rows, columns = np.nonzero(changes)
+    bounds = np.where(columns == 0, -np.inf, np.inf)
+    inner = (columns > 0) & (columns < grid.shape[1])
+    lines, after = rows[inner], columns[inner]
+    entering = (changes[lines, after] > 0).astype(int)
+    safe, failed = (lines, after - entering), (lines, after - 1 + entering)
+    bounds[inner] = crossings(values, lines, (grid[safe], g[safe]), (grid[failed], g[failed]))
+    return Segments(rows[::2], bounds[::2], bounds[1::2])
+
+
+def times_missed(segments: Segments, step: float) -> Array:
+    """How many stretches each one found stands for, on a grid of that step and a random offset.
+
+    Such a grid hits a stretch that is shorter than its step only in proportion to its length.
+    """
+    return np.maximum(step / np.maximum(segments.high - segments.low, TOLERANCE), 1.0)
