@@ -1,33 +1,41 @@
 """The true model as the methods see it: a counted function on standard normal space."""
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from os import PathLike
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from surrel._checks import check_count
-from surrel._types import Array
-from surrel.errors import InputError
-from surrel.evaluation.dispatch import run_points
-from surrel.problem.model import Outputs, failure_at, point_at
-from surrel.problem.problem import Problem
+from surrel._types import Array, Indices
+from surrel.errors import InputError, ModelError
+from surrel.evaluation import blas
+from surrel.evaluation.executors import check_executor
+from surrel.evaluation.failed_runs import FailedRuns
+from surrel.evaluation.progress import Progress, progress_bar
+from surrel.evaluation.recent import RecentOutputs, stacked
+from surrel.evaluation.runner import Errors, Runner
+from surrel.evaluation.store import Store
+from surrel.problem.model import Model, Outputs, failure_at, point_at, rows_of
+from surrel.problem.problem import MARGIN, FormulaModel, Problem
+
+StoreOption = str | PathLike[str] | Literal[False] | None
+
+# A random field may have 1e5 values a point, so a large batch is taken in slices.
+_NUMBERS_AT_ONCE = 2**23
+_NOT_A_NUMBER = "The limit state is not a number (NaN)."
 
 
 class BudgetExhausted(Exception):
     """A batch would pass `max_calls`. None of it was run."""
 
 
-@dataclass(frozen=True)
-class Progress:
-    """Where a run stands. `pf` is the latest estimate, if there is one yet."""
-
-    stage: str
-    calls: int
-    max_calls: int | None
-    pf: float | None
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended an analysis. The message says what is kept, and how to go on."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,8 @@ class Runs:
 class Evaluator:
     """The only way to the true model, so that no call goes uncounted.
 
+    Use it in a `with` block, which shows the progress bar and closes the store.
+
     Attributes
     ----------
     stage
@@ -49,6 +59,8 @@ class Evaluator:
         `(calls, pf)` for each estimate that the method has reported.
     warnings
         Sentences for the result.
+    failed
+        The runs that the problem's `on_error` counted as failure or as safe.
     """
 
     def __init__(
@@ -57,11 +69,14 @@ class Evaluator:
         *,
         max_calls: int | None = None,
         executor: Executor | None = None,
-        store: str | PathLike[str] | None = None,
-        progress: Callable[[Progress], None] | None = None,
+        store: StoreOption = None,
+        progress: Callable[[Progress], None] | bool | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"Expected a surrel Problem, not {problem!r:.60}.")
+        check_executor(executor)
+        if not (progress is None or isinstance(progress, bool) or callable(progress)):
+            raise InputError(f"'progress' must be true, false or a function, not {progress!r:.60}.")
         self.problem = problem
         self.dimension = problem.dimension
         self.system = problem.system
@@ -74,7 +89,78 @@ class Evaluator:
         self.history: list[tuple[int, float]] = []
         self.warnings: list[str] = []
         self.scales: Array | None = None
-        self._executor, self._progress = executor, progress
+        self.failed = FailedRuns(problem.on_error)
+        self._recent = RecentOutputs() if problem.gradient_reads_outputs else None
+        width = sum(math.prod(shape) for shape in problem.space.shapes.values())
+        self._slice = max(_NUMBERS_AT_ONCE // width, 1)
+        self._progress, self._wants_bar = progress if callable(progress) else None, progress is True
+        self._usual_threads: Callable[[], Any] = contextlib.nullcontext
+        with contextlib.ExitStack() as cleanup:
+            self._open(executor, store, cleanup)
+            self._cleanup = cleanup.pop_all()
+
+    def _open(
+        self, executor: Executor | None, folder: StoreOption, cleanup: contextlib.ExitStack
+    ) -> None:
+        problem, constants = self.problem, self.problem.space.constants
+        if folder is None and problem.solver is not None:
+            folder = problem.solver.default_store
+        self._store = store = None if folder is None or folder is False else Store(folder)
+        if store is not None:
+            cleanup.callback(store.close)
+
+        def runner(model: Model, **options: Any) -> Runner:
+            made = Runner(
+                model, constants, executor=executor, store=store, warn=self.warn, **options
+            )
+            cleanup.callback(made.close)
+            return made
+
+        self._solver = self._gradient = self._after_solver = None
+        if problem.solver is not None:
+            self._solver = runner(problem.solver, check_outputs=problem.check_outputs)
+        elif problem.formula and (executor is not None or store is not None):
+            self._solver = runner(FormulaModel(problem.formula, constants))
+        if problem.gradient_function is not None:
+            self._gradient = runner(problem.gradient_function)
+        if problem.after_solver is not None:
+            self._after_solver = Runner(problem.after_solver, constants)
+        self._shelf = None
+        if store is not None and self._solver is not None:
+            # Fingerprints are taken now, before any run can have changed what a function reads.
+            x = problem.space.to_physical(np.zeros((1, self.dimension)))
+            self._shelf = self._solver.shelf(x)
+            if self._gradient is not None:
+                self._gradient.shelf(x)
+
+    def __enter__(self) -> Self:
+        self._cleanup.enter_context(blas.one_thread())
+        self._usual_threads = blas.usual_threads
+        if self._wants_bar:
+            self._progress = self._cleanup.enter_context(progress_bar())
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+        self._usual_threads = contextlib.nullcontext
+        self._cleanup.close()
+        if not isinstance(error, KeyboardInterrupt) or isinstance(error, Interrupted):
+            return
+        if self._store is None or self._solver is None:
+            raise Interrupted(
+                f"Interrupted after {self.calls:,} runs. With a store, finished runs are kept."
+            ) from None
+        raise Interrupted(
+            f"Interrupted. {self._solver.kept:,} finished runs are kept in "
+            f"'{self._store.folder}'. Run the same command again to go on."
+        ) from None
+
+    def last_seed(self) -> int | None:
+        """The seed that the store remembers."""
+        return None if self._shelf is None else self._shelf.last_seed()
+
+    def remember_seed(self, seed: int) -> None:
+        if self._shelf is not None:
+            self._shelf.remember_seed(seed)
 
     @property
     def remaining(self) -> float:
@@ -89,35 +175,101 @@ class Evaluator:
         return self.combine(self.run(u).components)
 
     def run(self, u: Array) -> Runs:
-        """Run the model at `(n, dimension)` points: all of them, or none if over the budget."""
-        problem = self.problem
+        """Run the model at `(n, dimension)` points: all of them, or none if over the budget.
+
+        A failed run raises `ModelError`. If the problem's `on_error` says otherwise, it has
+        infinite components and NaN outputs.
+        """
+        if self.problem.on_error == "stop":
+            return self._run(u, stop_on_error=True)[0]
+        runs, first = self._run(u, stop_on_error=False)
+        failed = np.isnan(runs.components[:, 0])
+        components = np.where(failed[:, None], self.failed.margin, runs.components)
+        self.failed.add(u, self.system.margin(components), failed, first)
+        return Runs(components, runs.outputs)
+
+    def attempt(self, u: Array) -> Runs:
+        """Like `run`, but a failed run gives a row of NaN, and is outside the problem's policy."""
+        return self._run(u, stop_on_error=False)[0]
+
+    def _run(self, u: Array, *, stop_on_error: bool) -> tuple[Runs, ModelError | None]:
+        """The runs, with NaN throughout the rows of failed ones, and the first of their errors."""
         if len(u) > self.remaining:
             raise BudgetExhausted
         if not len(u):
-            return Runs(np.empty((0, problem.component_count)), {})
+            return Runs(np.empty((0, self.problem.component_count)), {}), None
+        if len(u) <= self._slice:
+            return self._run_slice(u, stop_on_error)
+        slices = np.split(u, range(self._slice, len(u), self._slice))
+        runs, errors = zip(*(self._run_slice(part, stop_on_error) for part in slices), strict=True)
+        outputs = stacked([run.outputs for run in runs], [len(part) for part in slices])
+        components = np.vstack([run.components for run in runs])
+        return Runs(components, outputs), next(filter(None, errors), None)
+
+    def _run_slice(self, u: Array, stop_on_error: bool) -> tuple[Runs, ModelError | None]:
+        problem = self.problem
         x = problem.space.to_physical(u)
         outputs: Outputs = {}
-        if problem.solver is None:
+        errors: Errors = {}
+
+        def judge(rows: Indices, found: Outputs) -> Errors:
+            components, raised = self._margins(rows_of(x, rows), found)
+            undefined = np.flatnonzero(np.isnan(components).any(axis=1)).tolist()
+            return {int(rows[at]): raised.get(at, ModelError(_NOT_A_NUMBER)) for at in undefined}
+
+        if self._solver is None:
             self.charge(len(u))
         else:
-            outputs = run_points(
-                problem.solver,
-                problem.space.constants,
-                x,
-                executor=self._executor,
-                finished=self._finished,
-            )
-        components = problem.components(x, outputs)
-        undefined = np.isnan(components).any(axis=1)
-        if undefined.any():
-            point = point_at(x, int(np.argmax(undefined)))
-            raise failure_at("The limit state is not a number (NaN).", point)
-        return Runs(components, outputs)
+            with self._usual_threads():
+                batch = self._solver.run(
+                    x, stop_on_error=stop_on_error, judge=judge, finished=self._finished
+                )
+            outputs, errors = batch.outputs, batch.errors
+            if self._recent is not None:
+                self._recent.add(u, outputs)
+        if errors:
+            components = np.full((len(u), problem.component_count), np.nan)
+            good = np.delete(np.arange(len(u)), list(errors))
+            if len(good):
+                rest = rows_of(x, good), rows_of(outputs, good)
+                components[good] = self._margins(*rest)[0]
+        else:
+            components, errors = self._margins(x, outputs)
+        if problem.solver is None:
+            outputs = {}
+        if not np.isnan(components).any():
+            return Runs(components, outputs), None
+        failed = np.isnan(components).any(axis=1)
+        row = int(np.argmax(failed))
+        first = failure_at(errors.get(row, _NOT_A_NUMBER), point_at(x, row))
+        if stop_on_error:
+            raise first
+        for values in (components, *outputs.values()):
+            values[failed] = np.nan
+        return Runs(components, outputs), first
 
-    def _finished(self, outputs: Outputs, count: int) -> None:
-        if not self.calls:
-            self.problem.check_outputs(outputs)
+    def _margins(self, x: Mapping[str, Array], outputs: Outputs) -> tuple[Array, Errors]:
+        if self._after_solver is not None:
+            batch = self._after_solver.run({**x, **outputs}, stop_on_error=False)
+            return batch.outputs[MARGIN][:, None], batch.errors
+        if self.problem.solver is None and outputs:
+            return outputs[MARGIN], {}
+        return self.problem.components(x, outputs), {}
+
+    def _finished(self, count: int, stored: bool) -> None:
+        self.stored_calls += count if stored else 0
         self.charge(count)
+
+    def run_gradient(self, u: Array) -> Outputs:
+        """The user's gradient at `(n, dimension)` points, by name and in physical units."""
+        assert self._gradient is not None
+        x = self.problem.space.to_physical(u)
+        if self._recent is not None:
+            x |= self._recent.at(u, lambda unseen: self.run(unseen).outputs)
+        with self._usual_threads():
+            slopes = self._gradient.run(x, stop_on_error=True).outputs
+        self.gradient_calls += len(u)
+        return slopes
 
     def combine(self, components: Array) -> Array:
         """The system's margin, from its components' margins."""
@@ -133,6 +285,8 @@ class Evaluator:
         self.scales = np.ones(self.problem.component_count)
         formula = self.problem.formula
         unlike = formula is not None and formula.is_condition and formula.size > 1
+        # A user's gradient is that of the margin as written.
+        unlike = unlike and self.problem.gradient is None
         if not unlike or components is None or len(components) < 10:
             return self.scales
         for column, margins in enumerate(components.T):

@@ -10,10 +10,7 @@ from surrel._checks import check_count, check_positive
 from surrel._types import Array
 from surrel.errors import InputError
 from surrel.evaluation.differences import forward_differences
-from surrel.evaluation.dispatch import run_points
 from surrel.evaluation.evaluator import Evaluator
-from surrel.problem.gradient import GradientFunction
-from surrel.problem.model import Outputs
 from surrel.problem.problem import Problem
 from surrel.problem.space import Space
 
@@ -35,7 +32,7 @@ def gradient(model: Evaluator, u: Array, g: Array, *, step: float = STEP) -> Arr
         return result
     u, g = np.asarray(u, dtype=float)[finite], np.asarray(g, dtype=float)[finite]
     if model.problem.gradient is not None:
-        slopes = _slopes(model, u)
+        slopes = model.run_gradient(u)
         # A map that has overflowed, far out in a tail, has no slope to pass on.
         with np.errstate(over="ignore", invalid="ignore"):
             pulled = model.problem.space.pull_back(u, slopes)
@@ -55,20 +52,6 @@ def gradient(model: Evaluator, u: Array, g: Array, *, step: float = STEP) -> Arr
             "differences. Give Problem a 'gradient' to save them."
         )
     return result
-
-
-def _slopes(model: Evaluator, u: Array) -> Outputs:
-    problem = model.problem
-    assert problem.gradient is not None
-    slopes = run_points(
-        GradientFunction(problem.gradient, problem.space, vectorized=problem.vectorized),
-        problem.space.constants,
-        problem.space.to_physical(u),
-        executor=None,
-        finished=lambda *_: None,
-    )
-    model.gradient_calls += len(u)
-    return slopes
 
 
 @dataclass(frozen=True)

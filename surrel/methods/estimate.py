@@ -4,13 +4,13 @@ import dataclasses
 import secrets
 from collections.abc import Callable
 from concurrent.futures import Executor
-from os import PathLike
 
 import numpy as np
 
 from surrel._checks import check_count
 from surrel.errors import InputError
-from surrel.evaluation.evaluator import BudgetExhausted, Evaluator, Progress
+from surrel.evaluation.evaluator import BudgetExhausted, Evaluator, StoreOption
+from surrel.evaluation.progress import Progress
 from surrel.methods.base import Method, Outcome
 from surrel.methods.registry import make_method
 from surrel.problem.problem import Problem
@@ -27,7 +27,7 @@ def estimate(
     rng: Seed = None,
     max_calls: int | None = None,
     executor: Executor | None = None,
-    store: str | PathLike[str] | None = None,
+    store: StoreOption = None,
     progress: Callable[[Progress], None] | bool | None = None,
 ) -> Result:
     """Estimate the probability that `problem` fails.
@@ -38,12 +38,14 @@ def estimate(
         A method's name, or a method with options, such as `SDIS(directions=200)`.
     rng
         A seed, or a generator to draw one from. The result holds the seed that was used.
+        Without one, a store gives the seed that it last saw.
     max_calls
         The most calls of the true model, those that build a surrogate included.
     executor
-        Runs the points of a batch side by side.
+        Runs the points of a batch side by side: `Workers(4)`, or any other executor.
     store
-        A folder that keeps each finished run, and serves it when it is needed again.
+        A folder that keeps each finished run, and serves it when it is needed again. A
+        `Command` has one by default; False turns that off.
     progress
         A function that takes a `Progress`, or True for a bar on standard error.
     """
@@ -52,20 +54,19 @@ def estimate(
     if not isinstance(method, Method):
         raise InputError(f"'method' must be a name or a method such as SDIS(), not {method!r}.")
     seed = resolve_seed(rng)
-    model = Evaluator(
-        problem,
-        max_calls=max_calls,
-        executor=executor,
-        store=store,
-        progress=progress if callable(progress) else None,
-    )
-    if unused := problem.unused():
-        model.warn(f"Nothing uses {', '.join(unused[:20])}. Check the model and the limit state.")
-    try:
-        outcome = method.run(model, np.random.default_rng(seed))
-    except BudgetExhausted:
-        model.warn("The calls ran out before there was any estimate. Raise max_calls.")
-        outcome = Outcome(Estimate(0.0, None, (0.0, 1.0)), "budget_exhausted")
+    with Evaluator(
+        problem, max_calls=max_calls, executor=executor, store=store, progress=progress
+    ) as model:
+        if rng is None and (remembered := model.last_seed()) is not None:
+            seed = remembered
+        model.remember_seed(seed)
+        if unused := ", ".join(problem.unused()[:20]):
+            model.warn(f"Nothing uses {unused}. Check the model and the limit state.")
+        try:
+            outcome = method.run(model, np.random.default_rng(seed))
+        except BudgetExhausted:
+            model.warn("The calls ran out before there was any estimate. Raise max_calls.")
+            outcome = Outcome(Estimate(0.0, None, (0.0, 1.0)), "budget_exhausted")
     return _result(_within_reach(outcome, model), model, method, seed)
 
 
@@ -96,7 +97,11 @@ def _within_reach(outcome: Outcome, model: Evaluator) -> Outcome:
 
 
 def _result(outcome: Outcome, model: Evaluator, method: Method, seed: int) -> Result:
-    found = outcome.estimate
+    found, failed = outcome.estimate, model.failed
+    failed.require_success()
+    resting = failed.probability(outcome.sample)
+    if failed.count:
+        model.warn(failed.sentence(model.calls, found.pf, resting))
     regions = (
         Region(float(share), float(np.linalg.norm(u)), model.problem.space.point(u))
         for share, u in sorted(outcome.regions, key=lambda region: -region[0])
@@ -118,4 +123,6 @@ def _result(outcome: Outcome, model: Evaluator, method: Method, seed: int) -> Re
         details=outcome.details,
         history=tuple(model.history),
         sample=outcome.sample,
+        failed_runs=failed.count,
+        failed_probability=resting,
     )

@@ -4,12 +4,13 @@ import inspect
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from surrel._checks import suggestion
-from surrel._types import Array
+from surrel._types import Array, Indices
 from surrel.errors import InputError, ModelError
 
 Outputs = dict[str, Array]
@@ -26,15 +27,36 @@ class Model(ABC):
         The names that it returns, or None when only a run can tell.
     vectorized
         Whether one call takes many points.
+    default_store
+        The folder that keeps its runs when none is given.
+    limits
+        The settings that decide whether a run fails, but not what a good run returns.
     """
 
     inputs: Sequence[str] | None = None
     outputs: Sequence[str] | None = None
     vectorized: bool = False
+    default_store: Path | None = None
+    limits: str = ""
 
     @abstractmethod
     def run(self, values: Mapping[str, Any], count: int | None = None) -> Outputs:
         """Run one point, or `count` points of a vectorized model. Raises `ModelError`."""
+
+    def check(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        """Refuse a model that reads something which these variables don't give."""
+        check_known(self.inputs or (), shapes, "The model takes")
+
+    def identity(self) -> Any:
+        """All that decides the outputs at a point, for a store to fingerprint."""
+        return self
+
+    def prepared(self, workspace: Path | None, stop_file: Path) -> "Model":
+        """The model for one analysis.
+
+        It may keep files in `workspace`, and should give up its runs once `stop_file` exists.
+        """
+        return self
 
 
 def _parameters(function: Callable[..., Any], role: str, names: Collection[str]) -> Any:
@@ -81,6 +103,15 @@ class Function(Model):
         self.inputs = None if takes_all else self.required
         self.outputs = None if single is None else [single]
 
+    def check(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        check_known(self.required, shapes, f"The {self.role} takes")
+
+    def identity(self) -> Any:
+        return self.function, self.single, self.vectorized
+
+    def __str__(self) -> str:
+        return getattr(self.function, "__qualname__", type(self.function).__qualname__)
+
     def run(self, values: Mapping[str, Any], count: int | None = None) -> Outputs:
         check_known(self.required, values, f"The {self.role} takes")
         # Copies, so that a function that works in place can't change the recorded point.
@@ -91,7 +122,7 @@ class Function(Model):
         }
         try:
             returned = self.function(**arguments)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise ModelError(f"The {self.role} raised {type(error).__name__}: {error}") from error
         if self.single is not None:
             return {self.single: self._one_number(returned, count)}
@@ -154,6 +185,10 @@ def point_at(values: Mapping[str, Array], row: int) -> dict[str, Any]:
     return {name: x[row] if x.ndim > 1 else float(x[row]) for name, x in values.items()}
 
 
+def rows_of(values: Mapping[str, Array], rows: Indices | slice) -> dict[str, Array]:
+    return {name: x[rows] for name, x in values.items()}
+
+
 def failure_at(cause: object, point: Mapping[str, Any]) -> ModelError:
     """The error for a run that failed, with the point in physical units."""
     with np.printoptions(threshold=8, precision=8, linewidth=10_000):
@@ -162,4 +197,9 @@ def failure_at(cause: object, point: Mapping[str, Any]) -> ModelError:
             for name, value in list(point.items())[:30]
         ]
     more = ", ..." if len(point) > 30 else ""
-    return ModelError(f"{cause}\nThe point was: {', '.join(terms)}{more}", point)
+    error = ModelError(f"{cause}\nThe point was: {', '.join(terms)}{more}", point)
+    if isinstance(cause, BaseException):
+        error.__cause__ = cause.__cause__
+        for note in getattr(cause, "__notes__", ()):
+            error.add_note(note)
+    return error

@@ -5,16 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from surrel._checks import check_flag
+from surrel._checks import check_choice, check_flag
 from surrel._types import Array
 from surrel.errors import InputError
 from surrel.problem.formula import CONSTANTS, Formula
+from surrel.problem.gradient import GradientFunction
 from surrel.problem.model import Function, Model, Outputs, check_known, point_at
 from surrel.problem.space import Space
 from surrel.problem.system import System
 
 # The output name of a limit state that is a function. No variable of a formula can have it.
 MARGIN = "limit state"
+
+# The margin that each policy gives a run that fails.
+ON_ERROR = {"stop": np.nan, "failure": -np.inf, "safe": np.inf}
+
+
+class FormulaModel(Model):
+    """A formula in a solver's place, for an executor or a store. It returns the components."""
+
+    vectorized = True
+
+    def __init__(self, formula: Formula, constants: Mapping[str, Any]) -> None:
+        self._formula, self._constants, self.inputs = formula, constants, formula.names
+
+    def run(self, values: Mapping[str, Any], count: int | None = None) -> Outputs:
+        varying = {name: x for name, x in values.items() if name not in self._constants}
+        return {MARGIN: self._formula.components(varying, self._constants, count or 1)}
+
+    def identity(self) -> Any:
+        return self._formula.text.encode()
+
+    def __str__(self) -> str:
+        return self._formula.text
 
 
 class Problem:
@@ -35,6 +58,9 @@ class Problem:
         Takes what `limit_state` takes, and returns `{name: dg/dname}` in physical units.
     vectorized
         Whether the functions take arrays of many points, rather than one point at a time.
+    on_error
+        What a run that raises, times out or gives NaN means: "stop" with a `ModelError`, count
+        it as "failure", or count it as "safe".
     """
 
     def __init__(
@@ -46,8 +72,11 @@ class Problem:
         correlation: Any = None,
         gradient: Callable[..., Any] | None = None,
         vectorized: bool = False,
+        on_error: str = "stop",
     ) -> None:
         check_flag("vectorized", vectorized)
+        check_choice("on_error", on_error, ON_ERROR)
+        self.on_error = on_error
         self.space = Space(variables, correlation)
         self.variables = dict(variables)
         self.limit_state, self.model, self.gradient = limit_state, model, gradient
@@ -60,12 +89,15 @@ class Problem:
         self.formula = Formula(limit_state) if isinstance(limit_state, str) else None
         function = None if self.formula else wrap(limit_state, "limit state", MARGIN)
         # `solver` is the part that is costly to run; a formula with no model has none.
+        # `after_solver` is a limit state function that reads a model's outputs.
         self.solver: Model | None = function
-        self._after_solver: Function | None = None
+        self.after_solver: Function | None = None
         if model is not None:
             self.solver = model if isinstance(model, Model) else wrap(model, "model")
-            self._after_solver = function
-        self.gradient_function = None if gradient is None else wrap(gradient, "gradient")
+            self.after_solver = function
+        self.gradient_function = None
+        if gradient is not None:
+            self.gradient_function = GradientFunction(gradient, self.space, vectorized=vectorized)
         self._check_names()
 
     @property
@@ -81,33 +113,41 @@ class Problem:
     def component_count(self) -> int:
         return self.formula.size if self.formula else 1
 
+    @property
+    def gradient_reads_outputs(self) -> bool:
+        if self.model is None or self.gradient_function is None:
+            return False
+        names = self.gradient_function.inputs
+        return names is None or any(name not in self.space.shapes for name in names)
+
     def _check_names(self) -> None:
         if self.solver is not None:
-            wanted = getattr(self.solver, "required", self.solver.inputs) or ()
-            role = "limit state" if self.model is None else "model"
-            check_known(wanted, self.space.shapes, f"The {role} takes")
+            self.solver.check(self.space.shapes)
         outputs = () if self.solver is None else self.solver.outputs
         if outputs is None:
             return
         self.check_outputs(outputs)
-        if self.solver is None:
+        if self.formula:
             # A dry run on no real values finds mistakes of shape before any call is paid for.
-            self.components(self.space.to_physical(np.zeros((2, self.dimension))), {})
+            x = self.space.to_physical(np.zeros((2, self.dimension)))
+            self.components(x, dict.fromkeys(outputs, np.ones(2)))
 
     def check_outputs(self, outputs: Any) -> None:
         """Refuse model outputs that lack a name that the limit state reads, or hide a variable."""
         known = [*self.space.shapes, *outputs]
         if self.formula:
             check_known(self.formula.names, [*known, *CONSTANTS], "The formula uses")
-        elif self._after_solver:
-            check_known(self._after_solver.required, known, "The limit state takes")
+        elif self.after_solver:
+            check_known(self.after_solver.required, known, "The limit state takes")
+        if self.gradient_function:
+            check_known(self.gradient_function.required, known, "The gradient takes")
         for name in outputs:
             if name in self.space.shapes:
                 raise InputError(f"'{name}' is both a variable and a model output. Rename one.")
 
     def unused(self) -> list[str]:
         """The variables that neither the model nor the limit state reads."""
-        readers = [part.inputs for part in (self.solver, self._after_solver) if part is not None]
+        readers = [part.inputs for part in (self.solver, self.after_solver) if part is not None]
         if any(names is None for names in readers):
             return []
         read = {name for names in readers for name in names or ()}
@@ -120,7 +160,7 @@ class Problem:
         count = len(next(iter(x.values())))
         if self.formula:
             return self.formula.components(values, self.space.constants, count)
-        function, constants = self._after_solver, self.space.constants
+        function, constants = self.after_solver, self.space.constants
         if function is None:
             return outputs[MARGIN][:, None]
         if function.vectorized:
@@ -131,7 +171,11 @@ class Problem:
     def with_limit_state(self, limit_state: str | Callable[..., Any]) -> "Problem":
         """The same variables under another limit state, with no model and no gradient."""
         return Problem(
-            self.variables, limit_state, correlation=self.correlation, vectorized=self.vectorized
+            self.variables,
+            limit_state,
+            correlation=self.correlation,
+            vectorized=self.vectorized,
+            on_error=self.on_error,
         )
 
     def __repr__(self) -> str:

@@ -1,0 +1,65 @@
+"""The runs that a policy counted as failure or as safe, and the probability that rests on them."""
+
+import numpy as np
+
+from surrel._types import Array, Mask
+from surrel.errors import ModelError
+from surrel.problem.problem import ON_ERROR
+from surrel.result import Sample
+
+# When this many runs have failed and none has worked, the fault is the model's, not the points'.
+_HOPELESS = 100
+
+
+class FailedRuns:
+    """Keeps count for a problem whose `on_error` is "failure" or "safe"."""
+
+    def __init__(self, policy: str) -> None:
+        self.policy, self.margin = policy, ON_ERROR[policy]
+        self.count = 0
+        self._any_worked = False
+        self._first: ModelError | None = None
+        # Points at which the model itself gave the policy's infinity.
+        self._truly_infinite: set[bytes] = set()
+
+    def add(self, u: Array, g: Array, failed: Mask, first: ModelError | None) -> None:
+        """Note a batch, with the error of its first failed run."""
+        self.count += int(failed.sum())
+        self._any_worked |= not failed.all()
+        self._first = self._first or first
+        self._truly_infinite.update(row.tobytes() for row in u[(g == self.margin) & ~failed])
+        if self.count >= _HOPELESS:
+            self.require_success()
+
+    def require_success(self) -> None:
+        """Refuse to give a probability for a model that has never worked."""
+        if self._first is not None and not self._any_worked:
+            message = f"Every one of {self.count:,} runs failed. The first: {self._first}"
+            raise ModelError(message, self._first.point) from self._first.__cause__
+
+    def probability(self, sample: Sample | None) -> float | None:
+        """The weight of the sample's points that stand for failed runs, if the sample tells."""
+        if sample is None or not self.count:
+            return None
+        rows = np.flatnonzero(sample.g == self.margin)
+        if self._truly_infinite and len(rows):
+            rows = rows[[sample.points[row].tobytes() not in self._truly_infinite for row in rows]]
+        if not len(rows) and self.margin > sample.ceiling:
+            return None
+        return min(float(sample.weights[rows].sum()), 1.0)
+
+    def sentence(self, calls: int, pf: float, probability: float | None) -> str:
+        head = f"{self.count:,} of {calls:,} runs failed, and were counted as {self.policy}."
+        if probability is None:
+            other = "safe" if self.policy == "failure" else "failure"
+            return (
+                f"{head} This method can't tell how much probability rests on them: compare with "
+                f'on_error = "{other}".'
+            )
+        if not probability:
+            return f"{head} None is in the final sample, so little probability rests on them."
+        other_way = max(pf - probability, 0) if self.policy == "failure" else pf + probability
+        return (
+            f"{head} A probability of about {probability:.2g} rests on them: counted the other "
+            f"way, pf would be about {min(other_way, 1):.2g}."
+        )

@@ -1,0 +1,210 @@
+"""Gets one model's outputs for a batch of points: from the store, or else by running it."""
+
+import tempfile
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surrel._types import Array, Indices
+from surrel.errors import InputError, ModelError
+from surrel.evaluation import records
+from surrel.evaluation.dispatch import Dispatcher
+from surrel.evaluation.shelf import Shelf
+from surrel.evaluation.store import Store
+from surrel.evaluation.tasks import Job, Piece, has_nan
+from surrel.problem.model import Model, Outputs, failure_at, point_at, rows_of
+
+Errors = dict[int, ModelError]
+# Given rows of the batch and their outputs, the errors of those that are of no use.
+Judge = Callable[[Indices, Outputs], Errors]
+
+# A run of this many seconds is worth judging before the next one starts.
+_WORTH_JUDGING = 0.002
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The outputs, with NaN in the rows of failed runs; and those runs' errors, by row."""
+
+    outputs: Outputs
+    errors: Errors
+
+
+class Runner:
+    """Runs one model, with or without an executor and a store.
+
+    Attributes
+    ----------
+    kept
+        How many runs the store has served or taken.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        constants: Mapping[str, Any],
+        *,
+        executor: Executor | None = None,
+        store: Store | None = None,
+        warn: Callable[[str], None] = lambda _: None,
+        check_outputs: Callable[[Outputs], None] = lambda _: None,
+    ) -> None:
+        workspace = None if store is None else store.folder
+        stop_file = (workspace or Path(tempfile.gettempdir())) / f"surrel-stop-{uuid.uuid4().hex}"
+        self.model = model.prepared(workspace, stop_file)
+        self._job = Job(self.model, self._read(constants))
+        self._store, self._warn, self._check_outputs = store, warn, check_outputs
+        self._dispatcher = executor and Dispatcher(
+            self._job, executor, stop_file, singly=store is not None
+        )
+        self._shelves: dict[str, Shelf] = {}
+        self._shapes: dict[str, tuple[int, ...]] | None = None
+        self.kept = 0
+
+    def _read(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        names = self.model.inputs
+        return dict(values) if names is None else {n: values[n] for n in names if n in values}
+
+    def shelf(self, x: Mapping[str, Array]) -> Shelf | None:
+        """The store's place for runs at points like `x`."""
+        if self._store is None:
+            return None
+        layout = records.layout_of(self._read(x))
+        if layout not in self._shelves:
+            self._shelves[layout] = Shelf(self._store, self._job, layout, self._warn)
+        return self._shelves[layout]
+
+    def run(
+        self,
+        x: Mapping[str, Array],
+        *,
+        stop_on_error: bool,
+        judge: Judge = lambda *_: {},
+        finished: Callable[[int, bool], None] = lambda *_: None,
+    ) -> Batch:
+        """Get the outputs at the points `x`.
+
+        With `stop_on_error`, a failed run, or one that `judge` finds fault with, raises its error
+        once the runs under way have ended. `finished` hears how many points are done, as they
+        are, and whether the store served them.
+        """
+        count, shelf, inputs = len(next(iter(x.values()))), self.shelf(x), self._read(x)
+        pieces: list[Piece] = []
+        errors: Errors = {}
+        refusals: list[InputError] = []
+        rows = sources = np.arange(count)
+        points: list[bytes] = []
+
+        def keep(piece: Piece) -> None:
+            if shelf is not None:
+                shelf.save(piece, points)
+
+        def rescue(piece: Piece) -> None:
+            # Ctrl-C may itself be why a run failed.
+            if piece.error is None:
+                keep(piece)
+                self.kept += len(piece.rows)
+
+        def accept(piece: Piece) -> None:
+            if piece.error is not None:
+                errors[int(piece.rows[0])] = piece.error
+                return
+            self._check(piece.outputs)
+            pieces.append(piece)
+            early = stop_on_error and len(piece.rows) < count
+            if early and (piece.seconds > _WORTH_JUDGING or has_nan(piece.outputs)):
+                errors.update(judge(piece.rows, piece.outputs))
+
+        def take(piece: Piece) -> bool:
+            keep(piece)
+            try:
+                accept(piece)
+            except InputError as refusal:
+                refusals.append(refusal)
+            finished(len(piece.rows), False)
+            self.kept += len(piece.rows)
+            return not (refusals or (stop_on_error and errors))
+
+        if shelf is not None:
+            points = records.pack(inputs, count)
+            # Points that differ only in what the model does not read share one run.
+            first: dict[bytes, int] = {}
+            sources = np.array([first.setdefault(point, row) for row, point in enumerate(points)])
+            wanted = sources == rows
+            for piece in shelf.find(first, failed_too=not stop_on_error):
+                piece = self._usable(piece, judge) if stop_on_error else piece
+                accept(piece)
+                wanted[piece.rows] = False
+            rows = rows[wanted]
+            if len(rows) < count:
+                self.kept += count - len(rows)
+                finished(count - len(rows), True)
+        if len(rows) and not (stop_on_error and errors):
+            if self._dispatcher:
+                self._dispatcher.run(
+                    inputs, rows, stop_on_error=stop_on_error, take=take, rescue=rescue
+                )
+            else:
+                todo = inputs if len(rows) == count else rows_of(inputs, rows)
+                _in_series(self._job.run(todo, rows), take, rescue)
+        if refusals:
+            raise refusals[0]
+        if stop_on_error and errors:
+            raise failure_at(errors[min(errors)], point_at(x, min(errors)))
+        outputs = self._joined(pieces, count)
+        if shelf is None:
+            return Batch(outputs, errors)
+        shelf.end_batch()
+        failed = np.flatnonzero(np.isin(sources, list(errors))).tolist()
+        return Batch(rows_of(outputs, sources), {row: errors[sources[row]] for row in failed})
+
+    def _usable(self, piece: Piece, judge: Judge) -> Piece:
+        """Stored runs, without those whose NaN stopped an analysis: they get another try."""
+        if not has_nan(piece.outputs):
+            return piece
+        self._check(piece.outputs)
+        good = np.flatnonzero(~np.isin(piece.rows, list(judge(piece.rows, piece.outputs))))
+        return Piece(piece.rows[good], rows_of(piece.outputs, good))
+
+    def _check(self, outputs: Outputs) -> None:
+        shapes = {name: values.shape[1:] for name, values in outputs.items()}
+        if self._shapes is None:
+            self._check_outputs(outputs)
+            self._shapes = shapes
+        elif shapes != self._shapes:
+            raise InputError(
+                "Every run must return the same outputs, in the same shapes. One returned "
+                f"{self._shapes!r:.200}, and another {shapes!r:.200}."
+            )
+
+    def _joined(self, pieces: list[Piece], count: int) -> Outputs:
+        shapes = self._shapes or dict.fromkeys(self.model.outputs or (), ())
+        if len(pieces) == 1 and len(pieces[0].rows) == count:
+            return {name: pieces[0].outputs[name] for name in shapes}
+        outputs = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
+        if pieces:
+            rows = np.concatenate([piece.rows for piece in pieces])
+            for name, values in outputs.items():
+                values[rows] = np.concatenate([piece.outputs[name] for piece in pieces])
+        return outputs
+
+    def close(self) -> None:
+        for shelf in self._shelves.values():
+            shelf.close()
+
+
+def _in_series(
+    pieces: Iterable[Piece], take: Callable[[Piece], bool], rescue: Callable[[Piece], None]
+) -> None:
+    for piece in pieces:
+        try:
+            if not take(piece):
+                return
+        except KeyboardInterrupt:
+            rescue(piece)
+            raise

@@ -1,0 +1,171 @@
+"""The run store's folder and its SQLite file."""
+
+import contextlib
+import os
+import shutil
+import sqlite3
+import threading
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+
+from surrel.errors import InputError
+
+FORMAT_VERSION = 1
+FILE_NAME = "runs.sqlite"
+# The folder, inside the store, of a command's runs that are under way.
+RUNNING = "running"
+
+_APPLICATION_ID = int.from_bytes(b"srrl")
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE models (
+    id INTEGER PRIMARY KEY,
+    digest TEXT NOT NULL,       -- of the model, its constants and the names of its inputs
+    description TEXT NOT NULL,
+    constants TEXT NOT NULL,    -- JSON: name -> value
+    inputs TEXT NOT NULL,       -- JSON: name -> shape
+    files TEXT NOT NULL,        -- JSON: name -> digest, for the files that the model names
+    written TEXT NOT NULL       -- JSON: those of them that the model itself writes
+);
+CREATE TABLE runs (
+    model INTEGER NOT NULL REFERENCES models,
+    key BLOB NOT NULL,          -- a digest of `inputs`
+    inputs BLOB NOT NULL,       -- little-endian doubles, as are `outputs`
+    layout TEXT NOT NULL,       -- JSON: output's name -> shape
+    outputs BLOB NOT NULL,
+    error TEXT,
+    limits TEXT,                -- what a failed run ran under; NULL if it was ended from outside
+    seconds REAL NOT NULL,
+    finished REAL NOT NULL,
+    checksum INTEGER NOT NULL,
+    UNIQUE (model, key)
+);
+CREATE TABLE seeds (digest TEXT PRIMARY KEY, seed TEXT NOT NULL);
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+class StoreError(InputError):
+    """The store can't be used: its disk is full, it is damaged, or another process has it."""
+
+
+def damaged(folder: Path, how: object) -> StoreError:
+    return StoreError(
+        f"The store '{folder}' is damaged ({how}). It was left as it is. Restore it from a copy, "
+        "or give another folder."
+    )
+
+
+@contextlib.contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, sqlite3.Error, UnicodeDecodeError) as error:
+        code = getattr(error, "sqlite_errorname", "")
+        if code.startswith("SQLITE_BUSY"):
+            raise StoreError(
+                f"The store '{folder}' is in use by another process. Wait until that has ended, "
+                "or give another folder."
+            ) from None
+        unwritable = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY")
+        if isinstance(error, OSError) or code.startswith(unwritable):
+            raise StoreError(
+                f"The store '{folder}' can't be written ({error}). Is the disk full, or the "
+                "folder read-only? The runs stored so far are kept: mend that, and start again."
+            ) from None
+        raise damaged(folder, error) from None
+
+
+class _Claim:
+    """One process's hold on a store, which ends with the process however that ends.
+
+    SQLite's file lock serves on every system, and is not inherited by forked workers.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        lock = sqlite3.connect(folder / "lock", timeout=1, check_same_thread=False)
+        weakref.finalize(self, lock.close)
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+        # What a killed process left behind. No later run is given one of these folders.
+        shutil.rmtree(folder / RUNNING, ignore_errors=True)
+
+
+_CLAIMS: weakref.WeakValueDictionary[tuple[int, int, int], _Claim] = weakref.WeakValueDictionary()
+_CLAIMING = threading.Lock()
+
+
+def _claim(folder: Path) -> _Claim:
+    status = folder.stat()
+    key = (os.getpid(), status.st_dev, status.st_ino)
+    with _CLAIMING:
+        return _CLAIMS.get(key) or _CLAIMS.setdefault(key, _Claim(folder))
+
+
+class Store:
+    """A folder of finished runs. One process at a time may write it, and any may read it."""
+
+    def __init__(self, folder: str | os.PathLike[str], *, read_only: bool = False) -> None:
+        if not isinstance(folder, str | os.PathLike) or not str(folder):
+            raise InputError(f"'store' must be a folder, or False for none, not {folder!r:.60}.")
+        self.folder = Path(folder).expanduser().absolute()
+        file, log = self.folder / FILE_NAME, self.folder / f"{FILE_NAME}-wal"
+        self._claim: _Claim | None = None
+        self._durable: bool | None = None
+        with _explained(self.folder):
+            if self.folder.is_file():
+                raise StoreError(f"A store is a folder, but '{self.folder}' is a file.")
+            if not read_only:
+                self.folder.mkdir(parents=True, exist_ok=True)
+            if not (file.exists() and file.stat().st_size):
+                # SQLite would delete the log of such a file.
+                if log.exists() and log.stat().st_size:
+                    raise damaged(self.folder, f"{FILE_NAME} is empty or missing")
+                if read_only:
+                    raise StoreError(f"There is no store in '{self.folder}'.")
+            claim = None if read_only else _claim(self.folder)
+            self._db = sqlite3.connect(file, timeout=10, check_same_thread=False)
+            try:
+                self._check_or_create(read_only)
+            except BaseException:
+                self._db.close()
+                del claim
+                raise
+            self._claim = claim
+
+    def _check_or_create(self, read_only: bool) -> None:
+        def ask(question: str) -> object:
+            return self._db.execute(question).fetchone()[0]
+
+        if not ask("SELECT count(*) FROM sqlite_master") and not read_only:
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.executescript(_SCHEMA)
+        if ask("PRAGMA application_id") != _APPLICATION_ID:
+            raise StoreError(f"'{self.folder / FILE_NAME}' is not a store of surrel's.")
+        if (version := ask("PRAGMA user_version")) != FORMAT_VERSION:
+            raise StoreError(
+                f"The store '{self.folder}' has format {version}, and this surrel reads format "
+                f"{FORMAT_VERSION}. Upgrade surrel, or give another folder."
+            )
+        if not read_only and (verdict := ask("PRAGMA quick_check(1)")) != "ok":
+            raise damaged(self.folder, " ".join(str(verdict).split()))
+
+    @contextlib.contextmanager
+    def transaction(self, *, durable: bool = False) -> Iterator[sqlite3.Connection]:
+        """Any commit survives a killed process. A `durable` one survives a power cut too."""
+        with _explained(self.folder):
+            if durable != self._durable:
+                self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+                self._durable = durable
+            with self._db:
+                yield self._db
+
+    def close(self) -> None:
+        self._db.close()
+        if self._claim is not None:
+            with contextlib.suppress(OSError):
+                (self.folder / RUNNING).rmdir()
+        self._claim = None
