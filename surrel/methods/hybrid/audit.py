@@ -18,12 +18,14 @@ import numpy as np
 
 from surrel._types import Array, Indices
 from surrel.result import Sample
-from surrel.sampling.intervals import Estimate, from_cov
+from surrel.sampling.intervals import Z95, Estimate, from_cov
 
 # The most that the error model may claim of the audit; the rest checks what it is sure of.
 _GUIDED = 0.8
 # A disagreement that was given a lower chance than this contradicts the error model.
 _SHOCK = 1e-3
+# Errors that no model predicts and that n points don't show are allowed this share of pf over n.
+_UNSEEN = 0.2
 
 
 @dataclass(frozen=True)
@@ -139,11 +141,16 @@ class Audit:
         variances = [np.var(self._corrections) * count / max(count - 1, 1), leverage @ pool.wrong]
         if wrong is not None:
             variances.append(leverage @ wrong)
-        error = math.sqrt(max(variances) / count + pool.variance)
+        unseen = _UNSEEN * pool.pf / count
+        error = math.sqrt(max(variances) / count + unseen**2 + pool.variance)
         pf = pool.pf + self.correction
         if pf <= 0:
             return Estimate(0.0, None, (0.0, min(pool.pf + 2 * error, 1.0)) if pool.pf else None)
-        return from_cov(pf, error / pf)
+        found = from_cov(pf, error / pf)
+        assert found.interval is not None
+        # Where the error exceeds the estimate, a lognormal's upper end falls short of it.
+        high = min(max(found.interval[1], pf + Z95 * error), 1.0)
+        return Estimate(found.pf, found.cov, (found.interval[0], high))
 
     def summary(self) -> dict[str, Any]:
         """What a result's details show of the audit."""
