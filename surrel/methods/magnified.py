@@ -6,13 +6,14 @@ import numpy as np
 
 from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
+from surrel.sampling.rays import ROOT_CALLS
 
 # A scale is given up if under this share of a pilot fails, for one that is wider by `_GROWTH`.
 _COMMON, _PILOT, _GROWTH, _SCALES = 0.01, 600, 1.5, 4
 # The most points for each failure that is wanted.
 _PATIENCE = 1000
-# The calls that are kept back under max_calls for the root on each direction.
-_ROOT_CALLS, _SCAN_CALLS = 8, 25
+# The calls that are kept back under max_calls for each ray that must be scanned whole.
+_SCAN_CALLS = 30
 _LEAST_BATCH, _CHUNK = 20, 2**22
 
 
@@ -40,7 +41,7 @@ class MagnifiedSample:
 
     def extend(self, model: Evaluator, wanted: int, most: int, rng: np.random.Generator) -> None:
         """Draw until `wanted` points have failed, or there are `most` points in all."""
-        reserve = _SCAN_CALLS if self.at_origin <= 0 else _ROOT_CALLS
+        reserve = _SCAN_CALLS if self.at_origin <= 0 else ROOT_CALLS
         while (missing := wanted - len(self.g)) and self.count < most:
             rate = (len(self.g) + 1) / (self.count + 1)
             # Two deviations short of the expected need, since points past the last are wasted.

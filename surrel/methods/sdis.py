@@ -15,7 +15,6 @@ from surrel.methods.magnified import MagnifiedSample, sample_magnified
 from surrel.methods.population import Ending, check_move, conclude, mixture_move
 from surrel.result import Sample
 from surrel.sampling import chi
-from surrel.sampling.density import normalised
 from surrel.sampling.intervals import Estimate
 from surrel.sampling.lineage import Lineage, furthest_step, resample
 from surrel.sampling.moves import ConditionalMove, Move, below, run_chains
@@ -43,7 +42,7 @@ class _Rays:
         starts = np.searchsorted(self.segments.rows, np.arange(len(self.directions)))
         return np.logaddexp.reduceat(self._segment_masses(scale), starts)
 
-    def segment_weights(self, log_weights: Array, scale: float) -> Array:
+    def _segment_weights(self, log_weights: Array, scale: float) -> Array:
         """Each ray's log weight, shared among its stretches."""
         masses = np.maximum(self.log_masses(scale), -1e300)
         return self._segment_masses(scale) + (log_weights - masses)[self.segments.rows]
@@ -53,7 +52,7 @@ class _Rays:
     ) -> tuple[Array, Indices]:
         """Resample rays, and draw a failing radius on each (section 3.3): the points and rays."""
         rows = self.segments.rows
-        picks = resample(self.segment_weights(log_weights, scale), count, rng)
+        picks = resample(self._segment_weights(log_weights, scale), count, rng)
         low, high = self.segments.low[picks] / scale, self.segments.high[picks] / scale
         radii = scale * chi.sample_between(low, high, self.directions.shape[1], rng)
         return radii[:, None] * self.directions[rows[picks]], rows[picks]
@@ -249,9 +248,7 @@ def _doubt(first: MagnifiedSample, state: _State) -> str | None:
         return "Magnifying did not make failure common, so its directions may be the wrong ones."
     if state.stray > _LOST:
         return "The rays cross the limit state more often than a scan could follow."
-    segments = state.rays.segments
-    shares = normalised(state.rays.segment_weights(state.log_weights(1.0), 1.0))
-    if first.at_origin > 0 and shares[np.isfinite(segments.high)].sum() > _STRAY:
+    if state.scanning and first.at_origin > 0:
         return "Rays leave the failure domain again, and magnified points can overshoot its parts."
     return None
 

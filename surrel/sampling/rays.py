@@ -1,5 +1,6 @@
 """Where straight lines cross the limit state, found for all of the lines at once."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ AlongLines = Callable[[Indices, Array], Array]
 # The width to which a bracket closes, in standard deviations. Interpolating within it places the
 # root of a smooth g about a hundred times as well.
 TOLERANCE = 0.01
+# A generous allowance for one line's roots, when calls are budgeted.
+ROOT_CALLS = 10
 
 
 @dataclass(frozen=True)
@@ -85,9 +88,19 @@ def failing_segments(values: AlongLines, grid: Array, g: Array) -> Segments:
     return Segments(rows[::2], bounds[::2], bounds[1::2])
 
 
-def times_missed(segments: Segments, step: float) -> Array:
-    """How many stretches each one found stands for, on a grid of that step and a random offset.
+def shifted_grid(
+    start: float, end: float, spacing: float, count: int, rng: np.random.Generator
+) -> Array:
+    """`(count, k)` evenly spaced distances that pass `end`, each line with a random offset."""
+    steps = np.arange(math.ceil((end - start) / spacing) + 1)
+    return start + spacing * (steps + rng.random((count, 1)))
 
-    Such a grid hits a stretch that is shorter than its step only in proportion to its length.
+
+def totals(segments: Segments, masses: Array, spacing: float) -> Array:
+    """The lines' probabilities, from those of the stretches that a `shifted_grid` found.
+
+    Such a grid hits a stretch that is shorter than its spacing only in proportion to its length,
+    so each one found stands for those that were missed.
     """
-    return np.maximum(step / np.maximum(segments.high - segments.low, TOLERANCE), 1.0)
+    chances = np.clip(segments.high - segments.low, TOLERANCE, spacing) / spacing
+    return np.bincount(segments.rows, masses / chances).astype(float)

@@ -1,0 +1,1 @@
+"""Design points: the most likely points of failure, and the planes through them."""

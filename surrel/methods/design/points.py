@@ -1,0 +1,218 @@
+"""Every design point that several starts can find, and each one's first-order probability."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from surrel._checks import check_count, check_positive
+from surrel._types import Array, Indices
+from surrel.evaluation.evaluator import BudgetExhausted, Evaluator
+from surrel.evaluation.gradients import STEP
+from surrel.methods.base import Method, Outcome
+from surrel.methods.design.margins import CutSet, Margins
+from surrel.methods.design.search import SAME_POINT, DesignPoint, Search
+from surrel.sampling import chi
+from surrel.sampling.intervals import Estimate
+from surrel.sampling.polyhedra import union_parts
+from surrel.sampling.rays import crossings
+
+_PROBES_PER_START = 8
+# The values of beta for which to probe, when the search from the origin has found nothing.
+_GUESSES = (1.0, 2.5, 4.0, 6.0, 9.0)
+# This many searches in a row that find nothing new end the look for more.
+_REPEATS = 3
+_NEGLIGIBLE = 1e-4
+
+
+@dataclass
+class Design:
+    """What the searches found.
+
+    Attributes
+    ----------
+    parts
+        Each point's part of the first-order probability. Where `margins.flipped`, the points and
+        that probability are those of safety.
+    cut_short
+        Whether max_calls ended the searches.
+    curved
+        Whether the tangent planes misjudged most of the probes that they or g put in the domain.
+    """
+
+    margins: Margins
+    points: list[DesignPoint] = field(default_factory=list)
+    parts: Array = field(default_factory=lambda: np.empty(0))
+    cut_short: bool = False
+    curved: bool = False
+
+    @property
+    def shares(self) -> Array:
+        parts = self.parts + 1e-320
+        return parts / parts.sum()
+
+    @property
+    def sampling_shares(self) -> Array:
+        """The shares, evened out in part, since curvature can make a light point a heavy one."""
+        return 0.8 * self.shares + 0.2 / len(self.points)
+
+    def regions(self) -> list[tuple[float, Array]]:
+        return [(share, point.u) for share, point in zip(self.shares, self.points, strict=True)]
+
+    def details(self) -> dict[str, Any]:
+        """The importance factors: the squared direction cosines, averaged over the points."""
+        if not self.points:
+            return {}
+        space = self.margins.model.problem.space
+        cosines = np.array([point.direction for point in self.points])
+        # With correlation a column of u belongs to no one variable, but a column of z does.
+        if space.correlated:
+            cosines[:, space.correlated] = np.linalg.solve(
+                space.factor.T, cosines[:, space.correlated].T
+            ).T
+        factors = self.shares @ (cosines**2 / (cosines**2).sum(axis=1, keepdims=True))
+        return {"importance": dict(zip(space.labels, factors.tolist(), strict=True))}
+
+    def gap(self, u: Array) -> Array:
+        """How far each point lies outside the first-order domain; <= 0 inside."""
+        gaps = [point.domain.gap(u) for point in self.points]
+        return np.min(gaps, axis=0) if gaps else -np.linalg.norm(u, axis=1) + 1e6
+
+    def add(self, point: DesignPoint | None) -> bool:
+        """Keep a search's result, and say whether it is a new one."""
+        if point is None:
+            return False
+        for index, other in enumerate(self.points):
+            if np.linalg.norm(other.u - point.u) < SAME_POINT and _alike(point, other):
+                if (not point.converged, point.beta) < (not other.converged, other.beta):
+                    self.points[index] = point
+                return False
+        self.points.append(point)
+        return True
+
+
+def _alike(first: DesignPoint, second: DesignPoint) -> bool:
+    """Near the origin, close points can bound quite different domains."""
+    return bool(first.direction @ second.direction > 0.9)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignPointMethod(Method):
+    """A method that begins by finding the design points.
+
+    Parameters
+    ----------
+    starts
+        The first start is the origin, for each cut set. Each further one pays for 8 probes far
+        from it, and a search begins at a probe that fails where the points found say it is safe.
+        1 is the classic single search.
+    step
+        The width of finite differences, in standard deviations.
+    max_iterations
+        The most gradients in one search.
+    """
+
+    starts: int = 8
+    step: float = STEP
+    max_iterations: int = 50
+
+    def __post_init__(self) -> None:
+        check_count("starts", self.starts)
+        check_positive("step", self.step)
+        check_count("max_iterations", self.max_iterations)
+
+    def find_design(self, model: Evaluator, rng: np.random.Generator) -> Design:
+        model.stage = "design points"
+        design = Design(margins := Margins(model))
+        try:
+            for members in margins.cut_sets:
+                self._search(design, members, np.zeros(model.dimension), margins.at_origin)
+            if self.starts > 1:
+                self._look_further(design, rng)
+        except BudgetExhausted:
+            design.cut_short = True
+        if design.cut_short:
+            model.warn("max_calls cut the search short, so a design point may be missing.")
+        if design.points:
+            design.parts = union_parts([point.domain for point in design.points], rng)
+            kept = [i for i in np.argsort(-design.parts) if design.shares[i] >= _NEGLIGIBLE]
+            design.points, design.parts = [design.points[i] for i in kept], design.parts[kept]
+        return design
+
+    def _search(self, design: Design, members: CutSet, u: Array, values: Array) -> bool:
+        search = Search(design.margins, members, u, values)
+        try:
+            return design.add(search.run(self.step, self.max_iterations, design.points))
+        except BudgetExhausted:
+            design.add(search.unconverged())
+            raise
+
+    def _look_further(self, design: Design, rng: np.random.Generator) -> None:
+        margins = design.margins
+        known = [point.beta for point in design.points if point.converged]
+        for beta in [min(known)] if known else _GUESSES:
+            u = self._probes(design, beta, rng)
+            values = margins(u)
+            by_cut_set = margins.by_cut_set(values)
+            inside = by_cut_set.min(axis=1) <= 0
+            if inside.any():
+                break
+        waiting, repeats = inside.copy(), 0
+        for _ in range(self.starts - 1):
+            gaps = np.where(waiting, design.gap(u), 0.0)
+            if gaps.max() <= 0 or repeats == _REPEATS:
+                break
+            waiting[row := int(np.argmax(gaps))] = False
+            members = margins.cut_sets[int(np.argmin(by_cut_set[row]))]
+            start = _on_the_way(margins, members, u[row], values[row])
+            repeats = 0 if self._search(design, members, *start) else repeats + 1
+        else:
+            if not repeats and np.any(waiting & (design.gap(u) > 0)):
+                margins.model.warn("There may be more design points than starts. Raise 'starts'.")
+        planes = design.gap(u) <= 0
+        design.curved = np.sum(planes != inside) > max(np.sum(planes & inside), 3)
+
+    def _probes(self, design: Design, beta: float, rng: np.random.Generator) -> Array:
+        """Points of which about one in ten lies beyond any one plane at the distance `beta`."""
+        model = design.margins.model
+        wanted = _PROBES_PER_START * (self.starts - 1)
+        count = int(min(wanted, model.remaining / 3))
+        design.cut_short |= count < wanted
+        if count < 2:
+            raise BudgetExhausted
+        half = chi.directions(count // 2, model.dimension, rng)
+        u = max(beta + 2, beta / 1.3 * math.sqrt(model.dimension)) * np.vstack([half, -half])
+        # A model that is symmetric in a load fails on the opposite side too.
+        if design.points:
+            u[0] = -(beta + 2) * design.points[0].direction
+        return np.unique(np.clip(u, -beta - 2, beta + 2), axis=0)
+
+
+def _on_the_way(margins: Margins, members: CutSet, u: Array, values: Array) -> tuple[Array, Array]:
+    """The last point run in the domain, as a root is sought between the origin and `u`."""
+    radius, last = float(np.linalg.norm(u)), [u, values]
+
+    def along(rows: Indices, distances: Array) -> Array:
+        point = distances[0] / radius * u
+        found = margins(point[None])
+        margin = found[:, members].max(axis=1)
+        if margin[0] <= 0:
+            last[:] = point, found[0]
+        return margin
+
+    origin = np.zeros(1), margins.at_origin[None, members].max(axis=1)
+    probe = np.array([radius]), values[None, members].max(axis=1)
+    crossings(along, np.zeros(1, dtype=int), origin, probe)
+    return last[0], last[1]
+
+
+def nothing_found(design: Design) -> Outcome:
+    """The outcome of a search that came upon no failure."""
+    if design.cut_short:
+        raise BudgetExhausted
+    design.margins.model.warn(
+        "The search found no design point and no point that fails, so there is no estimate. "
+        "If g can fail, raise 'starts' or use 'subset'."
+    )
+    return Outcome(Estimate(0.0), "no_failure_found")

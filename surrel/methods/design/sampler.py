@@ -1,0 +1,48 @@
+"""A method that finds the design points, and then samples with their help."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surrel.evaluation.evaluator import Evaluator
+from surrel.methods.averaging import check_target
+from surrel.methods.base import Outcome
+from surrel.methods.design.points import Design, DesignPointMethod, nothing_found
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignPointSampler(DesignPointMethod):
+    """The options of `DesignPointMethod`, and a stopping rule.
+
+    Parameters
+    ----------
+    target_cov
+        Stop at this coefficient of variation. None draws all of `max_samples`.
+    max_samples
+        The most points, or lines, to draw.
+    """
+
+    target_cov: float | None = 0.05
+    max_samples: int = 200_000
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_target(self.target_cov, self.max_samples)
+
+    @abstractmethod
+    def sample(self, model: Evaluator, design: Design, rng: np.random.Generator) -> Outcome:
+        """The estimate. There are design points, unless the origin has failed."""
+
+    def run(self, model: Evaluator, rng: np.random.Generator) -> Outcome:
+        design = self.find_design(model, rng)
+        if not design.points and not design.margins.flipped:
+            return nothing_found(design)
+        model.stage = "sampling"
+        outcome = self.sample(model, design, rng)
+        return replace(
+            outcome,
+            status="budget_exhausted" if design.cut_short else outcome.status,
+            details={**design.details(), **outcome.details},
+            regions=() if design.margins.flipped else design.regions(),
+        )

@@ -1,0 +1,74 @@
+"""Directional sampling (Bjerager 1988; Cheng et al., eq. 8 and 9)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrel._checks import check_positive
+from surrel._types import Array
+from surrel.evaluation.evaluator import Evaluator
+from surrel.methods.averaging import average, check_target
+from surrel.methods.base import Method, Outcome
+from surrel.sampling import chi, rays
+
+# Rays are followed until this share of pf lies beyond; with no pf yet, until this probability.
+_NEGLIGIBLE, _FIRST_TAIL = 1e-3, 1e-20
+_PATIENCE = 400
+
+
+@dataclass(frozen=True, kw_only=True)
+class DirectionalSampling(Method):
+    """Average the exact probability of failure along rays in random directions.
+
+    It needs no gradient and no design point, and suits up to about six variables.
+
+    Parameters
+    ----------
+    target_cov
+        Stop at this coefficient of variation. None draws all of `max_samples`.
+    max_samples
+        The most directions.
+    spacing
+        The distance between the points that bracket a ray's roots, in standard deviations.
+    """
+
+    target_cov: float | None = 0.05
+    max_samples: int = 20_000
+    spacing: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_target(self.target_cov, self.max_samples)
+        check_positive("spacing", self.spacing)
+
+    @property
+    def name(self) -> str:
+        return "directional"
+
+    def run(self, model: Evaluator, rng: np.random.Generator) -> Outcome:
+        model.stage, dimension = "rays", model.dimension
+        model.balance(None)
+        at_origin = model(np.zeros((1, dimension)))
+        # Under 1e-20 of the probability lies nearer than this.
+        near = max(math.sqrt(dimension) - 7, 0.0)
+
+        def reach(pf: float) -> float:
+            return chi.radius_at(_NEGLIGIBLE * pf if pf else _FIRST_TAIL, dimension)
+
+        def draw(count: int, pf: float) -> Array:
+            values = rays.from_origin(model, chi.directions(count, dimension, rng))
+            grid = rays.shifted_grid(near, reach(pf), self.spacing, count, rng)
+            g = np.column_stack([at_origin.repeat(count), rays.on_grid(values, grid)])
+            found = rays.failing_segments(values, np.pad(grid, ((0, 0), (1, 0))), g)
+            masses = np.exp(chi.log_mass(found.low, found.high, dimension))
+            return rays.totals(found, masses, self.spacing)
+
+        found, status = average(
+            model,
+            draw,
+            target_cov=self.target_cov,
+            max_samples=self.max_samples,
+            calls_each=(reach(0) - near) / self.spacing + rays.ROOT_CALLS,
+            patience=_PATIENCE,
+        )
+        return Outcome(found, status)

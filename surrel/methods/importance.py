@@ -1,0 +1,52 @@
+"""Importance sampling around the design points (Melchers 1989)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrel._types import Array
+from surrel.evaluation.evaluator import Evaluator
+from surrel.methods.averaging import Failures, average
+from surrel.methods.base import Outcome
+from surrel.methods.design.points import Design
+from surrel.methods.design.sampler import DesignPointSampler
+from surrel.sampling.density import Density, Isotropic, Mixture
+from surrel.sampling.spectrum import SpikedGaussian
+
+# A wide part bounds the weights, and gives a region that the search missed a chance to show.
+_WIDE_SHARE = 0.1
+
+
+def _density(design: Design, dimension: int) -> Density:
+    if design.margins.flipped:
+        return Isotropic(dimension)
+    no_axes = np.empty(0), np.empty((dimension, 0))
+    parts = [SpikedGaussian(point.u, *no_axes) for point in design.points]
+    wide = Isotropic(dimension, math.sqrt(1 + design.points[0].beta ** 2 / dimension))
+    return Mixture([*parts, wide], [*(1 - _WIDE_SHARE) * design.sampling_shares, _WIDE_SHARE])
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportanceSampling(DesignPointSampler):
+    """Sample a mixture of unit Gaussians, one on each design point.
+
+    A region whose design point the search misses can be left out with no sign. Where the origin
+    has failed, this is Monte Carlo. The options are those of `DesignPointSampler`.
+    """
+
+    @property
+    def name(self) -> str:
+        return "importance"
+
+    def sample(self, model: Evaluator, design: Design, rng: np.random.Generator) -> Outcome:
+        density, failures = _density(design, model.dimension), Failures()
+
+        def draw(count: int, pf: float) -> Array:
+            u = density.sample(count, rng)
+            return failures.add(u, np.exp(density.log_weights(u)), model(u))
+
+        found, status = average(
+            model, draw, target_cov=self.target_cov, max_samples=self.max_samples
+        )
+        return Outcome(found, status, sample=failures.sample())

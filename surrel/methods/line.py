@@ -1,0 +1,103 @@
+"""Line sampling: the exact probability of failure along lines parallel to a design point's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from surrel._checks import check_positive
+from surrel._types import Array, Indices
+from surrel.evaluation.evaluator import Evaluator
+from surrel.methods.averaging import average
+from surrel.methods.base import Outcome
+from surrel.methods.design.points import Design
+from surrel.methods.design.sampler import DesignPointSampler
+from surrel.sampling import rays
+
+# Lines are followed until this share of pf lies ahead, and from this far behind the origin.
+_NEGLIGIBLE, _BEHIND = 1e-3, 3.0
+
+
+def _families(design: Design, dimension: int) -> tuple[Array, Array]:
+    """The lines' directions and their shares. Design points in nearly one direction share one."""
+    if not design.points:
+        return np.eye(1, dimension), np.ones(1)
+    directions = np.array([point.direction for point in design.points])
+    first_alike = np.argmax(directions @ directions.T > 0.95, axis=1)
+    kept, family = np.unique(first_alike, return_inverse=True)
+    return directions[kept], np.bincount(family, design.sampling_shares).astype(float)
+
+
+def _own_from(directions: Array, family: Indices, feet: Array) -> Array:
+    """The distance on each line from which its own direction is the one nearest to the point.
+
+    That divides the space among the directions, so nothing is counted twice.
+    """
+    others = np.arange(len(directions)) != family[:, None]
+    apart = np.where(others, 1 - directions[family] @ directions.T, 1.0)
+    return np.where(others, feet @ directions.T / apart, -np.inf).max(axis=1)
+
+
+def _between(low: Array, high: Array) -> Array:
+    """The standard normal probability of each stretch, from the tail that keeps its digits."""
+    flip = np.where(low > 0, -1.0, 1.0)
+    return np.maximum(flip * (special.ndtr(flip * high) - special.ndtr(flip * low)), 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineSampling(DesignPointSampler):
+    """Average the exact probability of failure along random lines towards the design points.
+
+    On a nearly flat limit state it is very precise in any dimension. A region whose design point
+    the search misses can be left out with no sign.
+
+    Parameters
+    ----------
+    spacing
+        The distance between the points that bracket a line's roots, in standard deviations.
+    starts, step, max_iterations, target_cov, max_samples
+        As for `DesignPointSampler`.
+    """
+
+    max_samples: int = 20_000
+    spacing: float = 1.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive("spacing", self.spacing)
+
+    @property
+    def name(self) -> str:
+        return "line"
+
+    def sample(self, model: Evaluator, design: Design, rng: np.random.Generator) -> Outcome:
+        directions, shares = _families(design, model.dimension)
+        beta = design.points[0].beta if design.points else 0.0
+
+        def span(pf: float) -> tuple[float, float]:
+            ahead = float(-special.ndtri(_NEGLIGIBLE * pf)) if pf else beta + 4
+            return -ahead if design.margins.flipped else -_BEHIND, ahead
+
+        def draw(count: int, pf: float) -> Array:
+            family = rng.choice(len(shares), count, p=shares)
+            along = directions[family]
+            feet = rng.standard_normal(along.shape)
+            feet -= np.sum(feet * along, axis=1, keepdims=True) * along
+
+            def values(rows: Indices, distances: Array) -> Array:
+                return model(feet[rows] + distances[:, None] * along[rows])
+
+            grid = rays.shifted_grid(*span(pf), self.spacing, count, rng)
+            found = rays.failing_segments(values, grid, rays.on_grid(values, grid))
+            low = np.maximum(found.low, _own_from(directions, family, feet)[found.rows])
+            masses = _between(low, found.high) / shares[family[found.rows]]
+            return rays.totals(found, masses, self.spacing)
+
+        found, status = average(
+            model,
+            draw,
+            target_cov=self.target_cov,
+            max_samples=self.max_samples,
+            calls_each=float(np.ptp(span(0))) / self.spacing + rays.ROOT_CALLS,
+        )
+        return Outcome(found, status)

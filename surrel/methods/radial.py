@@ -1,0 +1,58 @@
+"""Radial importance sampling (Harbitz 1986): Monte Carlo outside the sphere that is safe."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrel._types import Array
+from surrel.evaluation.evaluator import Evaluator
+from surrel.methods.averaging import Failures, average
+from surrel.methods.base import Outcome
+from surrel.methods.design.points import Design
+from surrel.methods.design.sampler import DesignPointSampler
+from surrel.sampling import chi
+
+# The sphere is this much smaller than beta. A failure in the inner half of that shell shows that
+# the search missed the nearest point.
+_SHELL = 0.06
+
+
+@dataclass(frozen=True, kw_only=True)
+class RadialSampling(DesignPointSampler):
+    """Sample the standard normal density beyond the nearest design point's distance.
+
+    It covers every direction, and gains little on Monte Carlo beyond a few variables. The options
+    are those of `DesignPointSampler`.
+    """
+
+    max_samples: int = 1_000_000
+
+    @property
+    def name(self) -> str:
+        return "radial"
+
+    def sample(self, model: Evaluator, design: Design, rng: np.random.Generator) -> Outcome:
+        dimension, failures = model.dimension, Failures()
+        beta = 0.0 if design.margins.flipped else min(point.beta for point in design.points)
+        radius, nearest = max(beta - _SHELL, 0.0), math.inf
+        outside = math.exp(chi.log_tail(np.array([radius]), dimension)[0])
+
+        def draw(count: int, pf: float) -> Array:
+            nonlocal nearest
+            radii = chi.sample_between(np.full(count, radius), np.array([np.inf]), dimension, rng)
+            u = radii[:, None] * chi.directions(count, dimension, rng)
+            g = model(u)
+            nearest = radii[g <= 0].min(initial=nearest)
+            return failures.add(u, np.full(count, outside), g)
+
+        found, status = average(
+            model, draw, target_cov=self.target_cov, max_samples=self.max_samples
+        )
+        if radius and nearest < radius + _SHELL / 2:
+            status = "not_converged" if status == "ok" else status
+            model.warn(
+                "Points nearer than the design point failed, so the sphere that was left out is "
+                "not safe, and the estimate may be too low. Use 'directional'."
+            )
+        return Outcome(found, status, {"radius": radius}, failures.sample())
