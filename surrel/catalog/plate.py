@@ -102,4 +102,4 @@ def reference(plate: Problem, *, pairs: int = 1000, rng: int = 0) -> tuple[float
 
 def entries() -> Iterator[Entry]:
     source = "Uribe, Papaioannou, Marzouk and Straub, section 5.3, on the project's own mesh"
-    yield Entry("plate", problem, 3.51e-6, source, 3.6e-6)
+    yield Entry("plate", problem, 3.545e-6, source, 3.6e-6)

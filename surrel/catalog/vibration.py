@@ -1,7 +1,7 @@
 """A yielding four-storey frame under a short random shock of 200 variables.
 
 Song's lecture notes show an example of this kind, with the same spectral sum for the ground
-motion, but give none of its data. The frame, the envelope and every number here are the project's own.
+motion, but give none of its data. The frame, the envelope and the numbers are the project's own.
 """
 
 from collections.abc import Iterator
