@@ -108,7 +108,9 @@ def html(result: "Result") -> str:
     return html_table([], _with_warnings(result))
 
 
-def html_table(header: Sequence[str], body: Sequence[Sequence[str]]) -> str:
+def html_table(
+    header: Sequence[str], body: Sequence[Sequence[str]], notes: Sequence[str] = ()
+) -> str:
     """A table for a notebook. Its first column holds headings."""
 
     def line(cells: Sequence[str], headings: int) -> str:
@@ -121,7 +123,8 @@ def html_table(header: Sequence[str], body: Sequence[Sequence[str]]) -> str:
     lines = [line(header, len(header))] * bool(header) + [line(cells, 1) for cells in body]
     # The classes stop Jupyter from reading a user's dollar signs as mathematics.
     rows = "".join(f"<tr>{cells}</tr>" for cells in lines)
-    return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
+    below = "".join(f"<p>{escape(sentence)}</p>" for sentence in notes)
+    return f'<div class="tex2jax_ignore mathjax_ignore"><table>{rows}</table>{below}</div>'
 
 
 def text_table(header: Sequence[str], body: Sequence[Sequence[str]]) -> str:

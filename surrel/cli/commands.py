@@ -4,7 +4,8 @@ import io
 import os
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -14,9 +15,12 @@ from typer import Argument, Option
 
 import surrel
 from surrel._files import write_text
-from surrel.cli import session
+from surrel.analysis.compare import DEFAULT_METHODS, DEFAULT_RUNS
+from surrel.cli import session, tables
 from surrel.cli.check import check_study
 from surrel.errors import InputError
+from surrel.methods.registry import METHODS
+from surrel.study import Study, values
 
 app = typer.Typer(
     help="Rare-event failure probabilities from few runs of an expensive model.",
@@ -36,6 +40,9 @@ Workers = Annotated[int | None, Option(min=1, metavar="N", help="Run the model i
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run it on a Dask cluster.")]
 Store = Annotated[Path | None, Option(metavar="DIR", help="Keep finished runs in this folder.")]
 NoStore = Annotated[bool, Option("--no-store", help="Keep no runs, even of a command model.")]
+Csv = Annotated[Path | None, Option(metavar="FILE.csv", help="Also write the table as CSV.")]
+Plot = Annotated[Path | None, Option(metavar="FILE.png", help="Also draw it: PNG, SVG or PDF.")]
+TotalCalls = Annotated[int | None, Option(min=1, metavar="N", help="The most model calls in all.")]
 
 
 def _version(asked: bool) -> None:
@@ -92,13 +99,16 @@ def run(
     scheduler: Scheduler = None,
     store: Store = None,
     no_store: NoStore = False,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="Write a report, with plots.")
+    ] = None,
     save: Annotated[
         Path | None, Option(metavar="FILE.json", help="Save the result, with its sample.")
     ] = None,
 ) -> None:
     """Estimate a study's failure probability."""
     with session.exit_statuses():
-        session.check_targets(file, save)
+        session.check_targets(file, report, save)
         with session.model_output_aside(json):
             study = session.open_study(file, method)
             with session.model_access(study, workers, scheduler, store, no_store) as access:
@@ -116,8 +126,111 @@ def run(
             print(f"{study.title}\n\n{result}", flush=True)
         if save is not None:
             result.save(save)
+        if report is not None:
+            surrel.write_report(study.problem, result, report, title=study.title, units=study.units)
+            session.say(f"Wrote {report}.")
     if result.status not in ("ok", "approximate"):
         raise typer.Exit(session.DOUBTFUL)
+
+
+@app.command()
+def compare(
+    file: StudyFile,
+    methods: Annotated[
+        list[str] | None,
+        Option(
+            "--methods",
+            "--method",
+            metavar="A,B",
+            help=f"By default the study's method, and {', '.join(DEFAULT_METHODS[1:])}.",
+        ),
+    ] = None,
+    runs: Annotated[int, Option(min=1, metavar="N", help="Seeds for each.")] = DEFAULT_RUNS,
+    reference: Annotated[
+        float | None, Option(metavar="PF", help="The true pf, for bias and coverage.")
+    ] = None,
+    seed: Seed = None,
+    max_calls: TotalCalls = None,
+    calls_per_run: Annotated[
+        int | None, Option(min=1, metavar="N", help="The most in one run.")
+    ] = None,
+    json: Json = False,
+    csv: Csv = None,
+    plot: Plot = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    store: Store = None,
+    no_store: NoStore = False,
+) -> None:
+    """Run several methods over repeated seeds, and point out those that disagree."""
+    with session.exit_statuses():
+        tables.check_outputs(file, csv, plot)
+        with session.model_output_aside(json):
+            study = session.open_study(file)
+            own = study.method.name
+            given = [own, *DEFAULT_METHODS[1:]] if methods is None else tables.words(methods)
+            names = dict.fromkeys(values.spelling(name, METHODS) for name in given)
+            with session.model_access(study, workers, scheduler, store, no_store) as access:
+                found = surrel.compare(
+                    study.problem,
+                    [study.method if name == own else name for name in names],
+                    runs=runs,
+                    reference=reference,
+                    rng=_repeatable(seed, study),
+                    max_calls=max_calls or study.max_calls,
+                    calls_per_run=calls_per_run,
+                    **access,
+                )
+        draw = partial(surrel.plots.comparison, found)
+        tables.deliver(study.title, found, draw, json=json, table=csv, picture=plot)
+
+
+@app.command()
+def orders(
+    file: StudyFile,
+    listed: Annotated[
+        str, Option("--orders", metavar="LIST", help="The orders to try, as in 1-4,7.")
+    ] = "1-5",
+    surrogate: Annotated[
+        str | None,
+        Option(metavar="KIND", help="projection or regression, in place of the study's."),
+    ] = None,
+    seed: Seed = None,
+    max_calls: TotalCalls = None,
+    json: Json = False,
+    csv: Csv = None,
+    plot: Plot = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    store: Store = None,
+    no_store: NoStore = False,
+) -> None:
+    """Run the hybrid method with a Hermite surrogate of each order, to see it converge."""
+    with session.exit_statuses():
+        tables.check_outputs(file, csv, plot)
+        numbers = tables.whole_numbers(listed)
+        with session.model_output_aside(json):
+            study = session.open_study(file)
+            options = study.method.options() if study.method.name == "hybrid" else {}
+            recipe = options.pop("surrogate", None)
+            if not isinstance(recipe, Mapping) or recipe.get("kind") == "file":
+                recipe = "projection"
+            with session.model_access(study, workers, scheduler, store, no_store) as access:
+                found = surrel.orders(
+                    study.problem,
+                    numbers,
+                    surrogate=surrogate or recipe,
+                    method=options or None,
+                    rng=_repeatable(seed, study),
+                    max_calls=max_calls or study.max_calls,
+                    **access,
+                )
+        tables.deliver(study.title, found, found.plot, json=json, table=csv, picture=plot)
+
+
+def _repeatable(seed: int | None, study: Study) -> int:
+    """A fixed seed by default, so that the same command goes on from what a store holds."""
+    return next(each for each in (seed, study.seed, 1) if each is not None)
 
 
 @app.command()

@@ -320,3 +320,20 @@ def beta(**parameters: Any) -> Marginal:
         lower=lower,
         upper=upper,
     )
+
+
+def with_moments(marginal: Marginal, mean: float, std: float) -> Marginal:
+    """A scalar of the same family with other moments. Bounds that a family takes beside its
+    moments stay fixed; a distribution from another library is shifted and stretched."""
+    if marginal.parameters:
+        held = {"beta": ("lower", "upper")} | dict.fromkeys(
+            ("weibull", "frechet", "gamma"), ("loc",)
+        )
+        bounds = {key: marginal.parameters[key] for key in held.get(marginal.family, ())}
+        return FAMILIES[marginal.family](mean=mean, std=std, **bounds)
+    stretch = std / marginal.std
+
+    def quantile(z: Array) -> Array:
+        return mean + stretch * (marginal.from_normal(z) - marginal.mean)
+
+    return Marginal(marginal.family, {}, quantile, lambda: (mean, std))

@@ -34,7 +34,7 @@ def _spectrum(name: str, marginal: Marginal) -> Array:
     return coefficients / np.linalg.norm(coefficients)
 
 
-def _normal_correlations(
+def normal_correlations(
     pairs: Mapping[tuple[str, str], float], marginals: Mapping[str, Marginal]
 ) -> Array:
     """By Mehler's formula each Pearson correlation is a power series in the normals' own."""
@@ -122,7 +122,7 @@ def normal_factor(
     normal = {name for name, marginal in marginals.items() if marginal.family == "normal"}
     mapped = dict(pairs)
     if others := {pair: value for pair, value in pairs.items() if not normal.issuperset(pair)}:
-        mapped.update(zip(others, _normal_correlations(others, marginals), strict=True))
+        mapped.update(zip(others, normal_correlations(others, marginals), strict=True))
     matrix = np.eye(len(marginals))
     for (a, b), value in mapped.items():
         matrix[position[a], position[b]] = matrix[position[b], position[a]] = value

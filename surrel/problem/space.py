@@ -66,6 +66,8 @@ class Space:
         For each random variable, its columns of standard normal space.
     labels
         A name for each column, such as `R` or `x[3]`.
+    marginals
+        The distribution of each label that has one of its own.
     correlation
         The Pearson correlations by pair of labels.
     """
@@ -116,17 +118,18 @@ class Space:
             raise InputError(f"a problem may have at most {MAX_VARIABLES:,} random variables.")
 
     def _correlate(self, correlation: Any) -> None:
-        marginals = {
+        self.marginals = {
             label: variable
             for key, variable in self.random.items()
             if isinstance(variable, Marginal)
             for label in self.labels[self.columns[key]]
         }
-        self.correlation = read_correlation(correlation, list(marginals))
+        self.correlation = read_correlation(correlation, list(self.marginals))
         involved = {label for pair in self.correlation for label in pair}
         self.correlated = [i for i, label in enumerate(self.labels) if label in involved]
         self.factor = normal_factor(
-            self.correlation, {self.labels[i]: marginals[self.labels[i]] for i in self.correlated}
+            self.correlation,
+            {self.labels[i]: self.marginals[self.labels[i]] for i in self.correlated},
         )
 
     def correlate(self, u: Array) -> Array:

@@ -1,0 +1,247 @@
+"""Several methods on one problem, over repeated seeds."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from os import PathLike
+from typing import Any, Literal
+
+import numpy as np
+from scipy import special
+
+from surrel._checks import check_count, check_fraction
+from surrel._summary import html_table, percent, probability, text_table
+from surrel.errors import InputError
+from surrel.evaluation.evaluator import Progress
+from surrel.methods.base import Method
+from surrel.methods.estimate import Seed, estimate, resolve_seed
+from surrel.methods.registry import make_method
+from surrel.problem.problem import Problem
+from surrel.result import Result, plain
+
+DEFAULT_METHODS = ("adaptive", "form", "ice", "subset", "sdis")
+DEFAULT_RUNS = 5
+
+_COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "method": ("method", str),
+    "runs": ("runs", str),
+    "ok": ("ok", str),
+    "mean": ("mean pf", probability),
+    "cov": ("true CoV", percent),
+    "claimed_cov": ("claimed", percent),
+    "calls": ("calls", "{:,.0f}".format),
+    "gradient_calls": ("gradients", "{:,.0f}".format),
+    "efficiency": ("efficiency", "{:.2g}".format),
+    "bias": ("bias", "{:+.1%}".format),
+    "coverage": ("coverage", "{:.0%}".format),
+}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` found.
+
+    Attributes
+    ----------
+    rows
+        One dict a method, with None for what can't be told. `runs`, and how many were `ok`; the
+        `mean` pf; `cov`, the spread that the runs showed, and `claimed_cov`, the one that they
+        reported; the median interval, `low` to `high`; mean `calls` and `gradient_calls`;
+        `efficiency`, the calls that crude Monte Carlo needs for the same error, over the method's.
+        With a reference, also the relative `bias` and `rmse`, and the intervals' `coverage`.
+    results
+        Each method's runs. Run k has the seed `seed + k`. They hold no samples.
+    disagreements
+        The pairs of methods whose median intervals don't meet.
+    """
+
+    rows: tuple[Mapping[str, Any], ...]
+    results: Mapping[str, Sequence[Result]] = field(repr=False)
+    disagreements: tuple[tuple[str, str], ...]
+    warnings: tuple[str, ...]
+    reference: float | None
+    seed: int
+    calls: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """The comparison as valid JSON data, with each run in short."""
+        kept = ("seed", "pf", "has_estimate", "cov", "interval", "status", "calls", "warnings")
+        results = {
+            label: [{name: getattr(result, name) for name in kept} for result in runs]
+            for label, runs in self.results.items()
+        }
+        return plain(vars(self) | {"results": results})
+
+    def _table(self) -> tuple[list[str], list[list[str]]]:
+        hidden = ["bias", "coverage"] if self.reference is None else []
+        if not any(row["gradient_calls"] for row in self.rows):
+            hidden.append("gradient_calls")
+        keys = [key for key in _COLUMNS if key not in hidden]
+        cells = [
+            ["-" if row[key] is None else _COLUMNS[key][1](row[key]) for key in keys]
+            for row in self.rows
+        ]
+        return [_COLUMNS[key][0] for key in keys], cells
+
+    def __str__(self) -> str:
+        return "\n\n".join(filter(None, [text_table(*self._table()), "\n".join(self.warnings)]))
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table(), self.warnings)
+
+
+def _mean(values: Sequence[float]) -> float | None:
+    return float(np.mean(values)) if values else None
+
+
+def _row(label: str, results: Sequence[Result], reference: float | None) -> dict[str, Any]:
+    # A run that found no failure counts as 0: leaving it out would bias the mean upwards.
+    pfs = np.array([r.pf for r in results if r.has_estimate or r.status == "no_failure_found"])
+    mean = float(pfs.mean()) if pfs.any() else None
+    intervals = [r.interval for r in results if r.interval is not None]
+    low, high = np.median(intervals, axis=0).tolist() if intervals else (None, None)
+    calls = _mean([r.calls for r in results])
+    cov = bias = rmse = coverage = efficiency = None
+    if mean and len(pfs) > 1:
+        cov = float(np.std(pfs / mean - pfs[0] / mean, ddof=1))
+    if mean and reference is not None:
+        bias, rmse = mean / reference - 1, float(np.sqrt(np.mean((pfs / reference - 1) ** 2)))
+    if intervals and reference is not None:
+        coverage = sum(a <= reference <= b for a, b in intervals) / len(results)
+    error, pf = (cov, mean) if reference is None else (rmse, reference)
+    if error and pf and calls and error > 1e-6:
+        efficiency = (1 - pf) / (pf * error**2 * calls)
+    return {
+        **{"method": label, "runs": len(results), "ok": sum(r.status == "ok" for r in results)},
+        **{"mean": mean, "low": low, "high": high, "cov": cov},
+        "claimed_cov": _mean([r.cov for r in results if r.cov is not None]),
+        "calls": calls,
+        "gradient_calls": _mean([r.gradient_calls for r in results]),
+        **{"efficiency": efficiency, "bias": bias, "rmse": rmse, "coverage": coverage},
+    }
+
+
+def _disagree(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    """Whether the intervals don't meet. A method that gives none stands at its mean."""
+    if first["low"] is None and second["low"] is None:
+        return False
+    a, b = (
+        (row["mean"],) * 2 if row["low"] is None else (row["low"], row["high"])
+        for row in (first, second)
+    )
+    return None not in (*a, *b) and (a[1] < b[0] or b[1] < a[0])
+
+
+def _findings(
+    row: Mapping[str, Any], results: Sequence[Result], others: Sequence[str]
+) -> Iterator[str]:
+    label, runs = row["method"], row["runs"]
+    if others and row["low"] is None:
+        yield f"{label} has no interval of its own, and lies outside that of {', '.join(others)}."
+    elif others:
+        yield f"{label} disagrees with {', '.join(others)}: their intervals don't meet."
+    if doubtful := [r for r in results if r.status not in ("ok", "approximate")]:
+        statuses = ", ".join(sorted({r.status for r in doubtful}))
+        cause = "".join(f" {sentence}" for sentence in doubtful[0].warnings[-1:])
+        yield f"{label}: {len(doubtful)} of {runs} runs ended as {statuses}.{cause}"
+    if row["cov"] and row["claimed_cov"]:
+        by_chance = math.sqrt(special.chdtri(runs - 1, 0.001) / (runs - 1))
+        if row["cov"] > max(by_chance, 1.5) * row["claimed_cov"]:
+            yield f"{label} scatters more from seed to seed than it claims."
+    covered = None if row["coverage"] is None else round(row["coverage"] * runs)
+    if covered is not None and special.bdtr(covered, runs, 0.95) < 0.002:
+        yield f"{label}: only {covered} of {runs} intervals hold the reference."
+
+
+def _labelled(methods: Any) -> dict[str, Method]:
+    if isinstance(methods, str) or not isinstance(methods, Iterable):
+        methods = [methods]
+    named = list(methods.items()) if isinstance(methods, Mapping) else [(None, m) for m in methods]
+    if not named:
+        raise InputError("'methods' must list one method or more.")
+    labelled: dict[str, Method] = {}
+    for label, each in named:
+        method = each if isinstance(each, Method) else make_method(each)
+        name = stem = method.name if label is None else str(label)
+        count = 1
+        while name in labelled:
+            count += 1
+            name = f"{stem} ({count})"
+        labelled[name] = method
+    return labelled
+
+
+def compare(
+    problem: Problem,
+    methods: Iterable[str | Method] | Mapping[str, str | Method] = DEFAULT_METHODS,
+    *,
+    runs: int = DEFAULT_RUNS,
+    reference: float | None = None,
+    rng: Seed = None,
+    max_calls: int | None = None,
+    calls_per_run: int | None = None,
+    executor: Executor | None = None,
+    store: str | PathLike[str] | Literal[False] | None = None,
+    progress: Callable[[Progress], None] | bool | None = None,
+) -> Comparison:
+    """Run each method with `runs` seeds, and set their estimates, errors and costs side by side.
+
+    Parameters
+    ----------
+    methods
+        Names or methods with options; or a mapping of labels to them.
+    reference
+        The true pf, if it is known. It adds each method's bias and coverage.
+    max_calls
+        The most calls of the whole comparison. The methods share what is left equally, a seed at
+        a time, and one whose share would not cover another run is not repeated.
+    calls_per_run
+        The most calls of any one run.
+    rng, executor, store, progress
+        As for `estimate`.
+    """
+    chosen, seed = _labelled(methods), resolve_seed(rng)
+    check_count("runs", runs)
+    if reference is not None:
+        reference = check_fraction("reference", reference)
+    left = math.inf if max_calls is None else check_count("max_calls", max_calls, least=len(chosen))
+    most = math.inf if calls_per_run is None else check_count("calls_per_run", calls_per_run)
+    results: dict[str, list[Result]] = {label: [] for label in chosen}
+    active = list(chosen)
+    for run in range(runs):
+        queue = list(active)
+        for turn, label in enumerate(queue):
+            share = left / (len(queue) - turn)
+            if share < max((result.calls for result in results[label]), default=1):
+                active.remove(label)
+                continue
+            result = estimate(
+                problem,
+                chosen[label],
+                rng=seed + run,
+                max_calls=None if math.isinf(min(share, most)) else int(min(share, most)),
+                executor=executor,
+                store=store,
+                progress=progress,
+            )
+            results[label].append(replace(result, sample=None))
+            left -= result.calls
+            if result.status == "budget_exhausted" and share < most:
+                active.remove(label)
+    rows = {label: _row(label, found, reference) for label, found in results.items()}
+    pairs = [(a, b) for a, b in combinations(rows, 2) if _disagree(rows[a], rows[b])]
+    # Each pair is told once, under the method with no interval if there is one.
+    told = [sorted(pair, key=lambda label: rows[label]["low"] is not None) for pair in pairs]
+    warnings = [
+        sentence
+        for label, row in rows.items()
+        for sentence in _findings(row, results[label], [b for a, b in told if a == label])
+    ]
+    if short := [label for label, found in results.items() if len(found) < runs]:
+        warnings.append(f"max_calls left {', '.join(short)} with fewer than {runs} runs.")
+    calls = sum(result.calls for found in results.values() for result in found)
+    return Comparison(
+        tuple(rows.values()), results, tuple(pairs), tuple(warnings), reference, seed, calls
+    )

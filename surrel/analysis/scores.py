@@ -1,0 +1,93 @@
+"""How a change in a variable's mean or standard deviation moves probability.
+
+Let x = T(z; theta) map a standard normal z to the variable. Raising theta moves the point of each
+z as a step of w = (dT/dtheta) / (dT/dz) in z would. By parts, with R the correlation of the normals
+and y = R^-1 z,
+
+    dpf/dtheta = E[1{g <= 0} s],    s = w y_i - dw/dz + (y' dR y - trace(R^-1 dR)) / 2,
+
+where dR is the change that keeps the Pearson correlations as they are. This s is the score
+function. It misses the probability that a moving bound of the support sweeps over, so near such a
+bound w is multiplied by c(t) = 4t - 3t^2, with t running from 0 at the bound to 1 at the edge of a
+narrow window. Then no probability crosses the bound; and as 1 - c integrates to 0, the flow through
+the limit state is unchanged to first order in the window's width.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from surrel._types import Array
+from surrel.errors import InputError
+from surrel.problem.families import with_moments
+from surrel.problem.marginals import Marginal
+from surrel.problem.nataf import normal_correlations
+from surrel.problem.space import Space
+from surrel.sampling.density import effective_size
+
+_STEP = 1e-3
+
+
+class Change:
+    """A small change of a marginal's `moment`, "mean" or "std". Raises `InputError` if none can
+    be made, as when the moments are not finite."""
+
+    def __init__(self, marginal: Marginal, moment: str) -> None:
+        if not (math.isfinite(marginal.mean) and math.isfinite(marginal.std)):
+            raise InputError("The distribution has no finite moments.")
+        self.marginal = marginal
+        self.step = _STEP * marginal.std
+        shift, stretch = (self.step, 0.0) if moment == "mean" else (0.0, self.step)
+        self.ends = [
+            with_moments(marginal, marginal.mean + side * shift, marginal.std + side * stretch)
+            for side in (-1, 1)
+        ]
+
+    def velocity(self, z: Array) -> Array:
+        """w; NaN where x is so near a bound that rounding hides its slope."""
+        before, after = (end.from_normal(z) for end in self.ends)
+        slope = self.marginal.slope(z)
+        resolved = slope > 1e-11 * np.abs(after)
+        with np.errstate(all="ignore"):
+            return np.where(resolved, (after - before) / (2 * self.step * slope), np.nan)
+
+    def _moves_bound(self, side: float) -> bool:
+        """Whether w grows so fast on this side that the plain score has no finite variance."""
+        z = side * np.array([0.5, 1.5, 5.0])
+        spread = self.velocity(z) ** 2 * np.exp(-(z**2) / 2)
+        return not spread[2] <= 0.1 * spread[:2].max()
+
+    def tapered(self, z: Array, weights: Array) -> tuple[Array, Array]:
+        """w c and its derivative by z, at `(n, size)` failing points with weights that sum to 1."""
+        # Each window holds a share of the failures that shrinks as they grow many.
+        share = min(0.3, 1.2 * effective_size(weights) ** -0.2)
+        windows = {}
+        for side in filter(self._moves_bound, (-1.0, 1.0)):
+            tails = special.ndtr(-side * z)
+            held = np.quantile(tails, share, axis=0, weights=weights, method="inverted_cdf")
+            windows[side] = np.clip(held, 1e-300, share)
+
+        def flow(z: Array) -> Array:
+            w = self.velocity(z)
+            for side, window in windows.items():
+                t = np.minimum(special.ndtr(-side * z) / window, 1.0)
+                w = w * t * (4 - 3 * t)
+            return w
+
+        before, after = flow(z - 0.01), flow(z + 0.01)
+        return (before + after) / 2, (after - before) / 0.02
+
+    def correlation_rates(self, space: Space, label: str) -> Array:
+        """The derivative of this variable's row of R, over `space.correlated`."""
+        position = {space.labels[column]: k for k, column in enumerate(space.correlated)}
+        rates = np.zeros(len(position))
+        pairs = {pair: value for pair, value in space.correlation.items() if label in pair}
+        # Only a change of shape alters the map from a Pearson correlation to the normals'.
+        if self.marginal.family != "normal":
+            before, after = (
+                normal_correlations(pairs, space.marginals | {label: end}) for end in self.ends
+            )
+            partners = [position[b if a == label else a] for a, b in pairs]
+            rates[partners] = (after - before) / (2 * self.step)
+        return rates

@@ -1,0 +1,224 @@
+"""Which variables matter, from the calls that a run has already paid for."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from surrel._summary import html_table, percent, text_table
+from surrel._types import Array
+from surrel.analysis.samples import check_pair, design_points, inflation, rests_on_surrogate
+from surrel.analysis.scores import Change
+from surrel.errors import InputError
+from surrel.problem.marginals import Marginal
+from surrel.problem.problem import Problem
+from surrel.problem.space import Space, names_of
+from surrel.result import Result, plain
+from surrel.sampling.density import effective_size, normalised
+
+_LEAST_EFFECTIVE = 10
+_MOST_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """Each variable's part in failure.
+
+    Attributes
+    ----------
+    importance
+        Shares that sum to 1, by variable; a vector or a field counts as one. For a plane limit
+        state they are FORM's alpha squared (gamma squared, under correlation).
+    by_mean, by_std
+        dpf/dmean at a fixed standard deviation, and dpf/dstd at a fixed mean, by scalar variable
+        and by entry of a vector. Fields and joint distributions have none.
+    importance_error, by_mean_error, by_std_error
+        Standard errors. They are empty for figures that come from design points.
+    """
+
+    importance: Mapping[str, float]
+    importance_error: Mapping[str, float]
+    by_mean: Mapping[str, float]
+    by_mean_error: Mapping[str, float]
+    by_std: Mapping[str, float]
+    by_std_error: Mapping[str, float]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain(vars(self))
+
+    def ranked(self) -> list[str]:
+        """The variables, the most important first."""
+        return sorted(self.importance, key=lambda name: -self.importance[name])
+
+    def table(self) -> tuple[list[str], list[list[str]]]:
+        """The headings and the rows, as text."""
+
+        def slope(values: Mapping[str, float], errors: Mapping[str, float], label: str) -> str:
+            error = f" ± {errors[label]:.0e}" if label in errors else ""
+            return f"{values[label]:+.2e}{error}" if label in values else ""
+
+        def slopes(label: str) -> list[str]:
+            return [
+                slope(self.by_mean, self.by_mean_error, label),
+                slope(self.by_std, self.by_std_error, label),
+            ]
+
+        rows = []
+        for name in self.ranked()[:_MOST_ROWS]:
+            error = self.importance_error.get(name)
+            share = f"{self.importance[name]:.1%}" + ("" if error is None else f" ± {error:.1%}")
+            rows.append([name, share, *slopes(name)])
+            entries = [label for label in self.by_mean if label.startswith(f"{name}[")]
+            rows += [[label, "", *slopes(label)] for label in entries if len(entries) <= 6]
+        if rest := self.ranked()[_MOST_ROWS:]:
+            share = percent(sum(self.importance[name] for name in rest))
+            rows.append([f"{len(rest):,} others", share, "", ""])
+        return ["variable", "importance", "dpf / dmean", "dpf / dstd"], rows
+
+    def __str__(self) -> str:
+        return "\n".join([text_table(*self.table()), *self.warnings])
+
+    def _repr_html_(self) -> str:
+        return html_table(*self.table(), self.warnings)
+
+
+class _Failures:
+    """Failing points, or design points, with weights that sum to 1.
+
+    `z` holds the correlated normals, and `y` is R^-1 z, which points along the gradient by z.
+    """
+
+    def __init__(self, space: Space, result: Result) -> None:
+        sample, u = result.sample, design_points(result)
+        self.space, self.result, self.sampled = space, result, sample is not None
+        if sample is not None:
+            kept = (sample.g <= 0) & (sample.weights > 0)
+            u, weights = sample.points[kept], sample.weights[kept]
+            if effective_size(weights) < _LEAST_EFFECTIVE:
+                raise InputError("The run has too few failing points to give sensitivities.")
+            self.weights, self.inflation = weights / weights.sum(), inflation(result, weights)
+        elif u is not None:
+            # Where the medians already fail, beta is negative. At 0 the direction is lost.
+            self.betas = np.linalg.norm(u, axis=1) * (1 if result.pf <= 0.5 else -1)
+            if np.abs(self.betas).min() < 1e-9:
+                raise InputError("The design point is at the medians. Use a sampling method.")
+            self.weights = normalised(special.log_ndtr(-self.betas))
+        else:
+            raise InputError(
+                "Sensitivities need the run's sample or design points, and this result has "
+                "neither. `Result.save` and --save keep the sample; --json does not."
+            )
+        inverse = linalg.solve_triangular(space.factor, np.eye(len(space.factor)), lower=True)
+        self.precision = inverse.T @ inverse
+        self.z, self.y = space.correlate(u), np.array(u)
+        self.y[:, space.correlated] = u[:, space.correlated] @ inverse
+
+    def variance(self, terms: Array) -> Array:
+        """Of the weighted mean of each column."""
+        return self.inflation * self.weights**2 @ (terms - self.weights @ terms) ** 2
+
+    def importance(self) -> tuple[Array, Array | None]:
+        """By variable: how far failure shifts y, squared, plus how much it widens y.
+
+        The widening shows a variable that fails in both of its tails, and so has no shift.
+        """
+        starts = [columns.start for columns in self.space.columns.values()]
+        if not self.sampled:
+            shares = self.weights @ (self.y**2 / (self.y**2).sum(axis=1, keepdims=True))
+            return np.add.reduceat(shares, starts), None
+        prior = np.ones(self.space.dimension)
+        prior[self.space.correlated] = np.diag(self.precision)
+        shift = self.weights @ self.y
+        squares = (self.y - shift) ** 2
+        widening = self.weights @ squares - prior
+        # Summed over hundreds of idle variables, noise would outweigh the few that matter.
+        noise = np.maximum(self.variance(squares), 2 * prior**2 / effective_size(self.weights))
+        widened = widening > 4 * np.sqrt(noise)
+        parts = shift**2 - self.variance(self.y) / self.inflation + widening * widened
+        sizes = np.maximum(np.add.reduceat(parts, starts), 0)
+        if not np.any(widened | (shift**2 > 4 * self.variance(self.y))) or not sizes.any():
+            raise InputError("The failing points show no variable to matter more than by chance.")
+        shares = sizes / sizes.sum()
+        influence = np.add.reduceat(2 * shift * self.y + squares * widened, starts, axis=1)
+        influence -= shares * influence.sum(axis=1, keepdims=True)
+        return shares, np.sqrt(self.variance(influence)) / sizes.sum()
+
+    def scores(self, change: Change, columns: slice) -> Array:
+        """Terms whose weighted mean is dpf/dtheta over pf, for each column of one variable."""
+        z, y, space = self.z[:, columns], self.y[:, columns], self.space
+        w, spreading = change.tapered(z, self.weights) if self.sampled else (change.velocity(z), 0)
+        terms = w * y - spreading
+        for k, column in enumerate(space.correlated):
+            if columns.start <= column < columns.stop:
+                rates = change.correlation_rates(space, space.labels[column])
+                turning = self.y[:, column] * (self.y[:, space.correlated] @ rates)
+                trace = self.precision[k] @ rates if self.sampled else 0.0
+                terms[:, column - columns.start] += turning - trace
+        if self.sampled:
+            return terms
+        # At a design point the terms are -beta dbeta/dtheta.
+        hazard = math.sqrt(2 / math.pi) / special.erfcx(self.betas / math.sqrt(2))
+        return terms * (hazard / self.betas)[:, None]
+
+    def derivatives(self, moment: str) -> tuple[dict[str, float], dict[str, float]]:
+        """dpf by each label's `moment`, and the standard errors."""
+        values: dict[str, float] = {}
+        errors: dict[str, float] = {}
+        pf, cov = self.result.pf, self.result.cov or 0.0
+        for key, variable in self.space.random.items():
+            if not isinstance(variable, Marginal):
+                continue
+            columns = self.space.columns[key]
+            try:
+                terms = self.scores(Change(variable, moment), columns)
+            except InputError:
+                continue
+            lost = ~np.isfinite(terms)
+            terms[lost] = 0
+            means = self.weights @ terms
+            kept = self.weights @ lost < 1e-3
+            labels = list(compress(self.space.labels[columns], kept))
+            values.update(zip(labels, (pf * means[kept]).tolist(), strict=True))
+            if self.sampled:
+                spread = np.sqrt(self.variance(terms) + (cov * means) ** 2)
+                errors.update(zip(labels, (pf * spread[kept]).tolist(), strict=True))
+        return values, errors
+
+
+def sensitivity(problem: Problem, result: Result) -> Sensitivity:
+    """Each variable's importance, and the derivatives of pf by its mean and standard deviation.
+
+    They come from the result's sample, or else from its design points. No model is run.
+    """
+    check_pair(problem, result)
+    if not result.pf > 0:
+        raise InputError("The result has no estimate above 0, and so no sensitivities.")
+    space = problem.space
+    failures = _Failures(space, result)
+    names = [", ".join(names_of(key)) for key in space.random]
+    shares, errors = failures.importance()
+    by_mean, by_std = (failures.derivatives(moment) for moment in ("mean", "std"))
+    warnings = []
+    if not failures.sampled:
+        warnings.append("These are first-order figures from the design points, of unknown error.")
+    elif result.status != "ok":
+        warnings.append(f"The run's status is {result.status}, so these figures are doubtful too.")
+    if rests_on_surrogate(result):
+        warnings.append("These figures rest on the surrogate's picture of the failure domain.")
+    if missing := [label for label in space.marginals if label not in by_mean[0]]:
+        warnings.append(
+            f"No derivatives for {', '.join(missing[:10])}: the moments can't be varied, or "
+            "failure lies too near a bound."
+        )
+    return Sensitivity(
+        dict(zip(names, shares.tolist(), strict=True)),
+        {} if errors is None else dict(zip(names, errors.tolist(), strict=True)),
+        *by_mean,
+        *by_std,
+        tuple(warnings),
+    )

@@ -1,0 +1,84 @@
+"""The failure probability as the threshold moves, from the calls already paid for."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from surrel._types import Array
+from surrel.analysis.samples import check_pair, inflation, rests_on_surrogate
+from surrel.errors import InputError
+from surrel.problem.problem import Problem
+from surrel.result import Result, plain
+from surrel.sampling.intervals import from_cov
+
+# The curve ends where it would rest on fewer effective points than this.
+_LEAST_EFFECTIVE = 30
+# A surrogate is checked only near g = 0, so its curve ends at this many times pf, and its inverse.
+_SURROGATE_RANGE = 10
+_POINTS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class ThresholdCurve:
+    """P(g <= t) for each t of `thresholds`, in the units of g; t = 0 is the problem itself.
+
+    For the condition `stress >= limit`, g is `limit - stress`, so t lowers the limit. `low` and
+    `high` bound a 95% interval at each t, and are None where the curve is a surrogate's.
+    """
+
+    thresholds: Array
+    pf: Array
+    low: Array | None
+    high: Array | None
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain(vars(self))
+
+
+def threshold_curve(problem: Problem, result: Result) -> ThresholdCurve:
+    """P(g <= t) over the range of t that the result's sample supports. No model is run."""
+    check_pair(problem, result)
+    sample, formula = result.sample, problem.formula
+    if formula is not None and formula.is_condition and formula.size > 1:
+        raise InputError("A condition of several comparisons has no one threshold to move.")
+    if sample is None or not result.pf > 0:
+        raise InputError("A threshold curve needs a result with an estimate and a sample.")
+    order = np.argsort(sample.g, kind="stable")
+    order = order[(sample.g[order] <= sample.ceiling) & (sample.weights[order] > 0)]
+    g, weights = sample.g[order], sample.weights[order]
+    scaled = weights / result.pf
+    totals = np.cumsum(scaled)
+    sizes = totals**2 / np.maximum(np.cumsum(scaled**2), 1e-300)
+    factor = inflation(result, weights[g <= 0])
+    supported = sizes >= _LEAST_EFFECTIVE
+    if surrogate := rests_on_surrogate(result):
+        supported &= (totals >= 1 / _SURROGATE_RANGE) & (totals <= _SURROGATE_RANGE)
+    centre = int(np.searchsorted(g, 0, side="right")) - 1
+    if centre < 0 or not supported[centre]:
+        raise InputError("The run has too few failing points to give a threshold curve.")
+    # Above 0 the weights of an importance sample grow, and the heaviest points are the ones that
+    # it is likely to lack. So the curve stops once the effective size has begun to fall.
+    supported[centre:] &= sizes[centre:] >= 0.5 * np.maximum.accumulate(sizes[centre:])
+    gaps = np.flatnonzero(~supported)
+    first = gaps[gaps < centre].max(initial=-1) + 1
+    last = gaps[gaps > centre].min(initial=len(g)) - 1
+    span = first + np.flatnonzero(np.isfinite(g[first : last + 1]))
+    if len(np.unique(g[span])) < 5:
+        raise InputError("The sample's values of g are too few to give a threshold curve.")
+    wanted = np.geomspace(totals[span[0]], totals[span[-1]], _POINTS)
+    picked = span[np.minimum(np.searchsorted(totals[span], wanted), len(span) - 1)]
+    thresholds = np.union1d(g[picked], [0.0])
+    at = np.searchsorted(g, thresholds, side="right") - 1
+    pf = np.minimum(totals[at] * result.pf, 1.0)
+    warnings = []
+    if result.status != "ok":
+        warnings.append(f"The run's status is {result.status}, so the curve is doubtful too.")
+    if surrogate:
+        warnings.append("Away from 0 the curve is the surrogate's, and its error is unknown.")
+        return ThresholdCurve(thresholds, pf, None, None, tuple(warnings))
+    # Above 0 a layered sample gains points but keeps the error of the levels that led to them.
+    covs = np.sqrt(factor / np.minimum(sizes[at], sizes[centre] if factor > 1 else np.inf))
+    low, high = np.array([from_cov(p, cov).interval for p, cov in zip(pf, covs, strict=True)]).T
+    return ThresholdCurve(thresholds, pf, low, high, tuple(warnings))

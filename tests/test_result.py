@@ -1,0 +1,108 @@
+import dataclasses
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import surrel as sr
+
+FIXTURES = Path(__file__).parent / "fixtures"
+PROBLEM = sr.Problem({"x": sr.normal(mean=0, std=1, size=2)}, "where(x[1] > 2, 1e999, 3 - x[0])")
+
+
+@pytest.fixture(scope="module")
+def result():
+    return sr.estimate(PROBLEM, "ce", rng=1)
+
+
+def test_a_saved_result_comes_back_whole(result, tmp_path):
+    result.save(tmp_path / "r.json")
+    loaded = sr.Result.load(tmp_path / "r.json")
+    assert loaded == result and loaded.to_dict() == result.to_dict()
+    assert np.isinf(result.sample.g).any() and loaded.sample.ceiling == result.sample.ceiling
+    for name in ("points", "weights", "g"):
+        assert np.array_equal(getattr(loaded.sample, name), getattr(result.sample, name))
+    assert sr.sensitivity(PROBLEM, loaded) == sr.sensitivity(PROBLEM, result)
+
+
+def test_printed_json_loads_too_as_powershell_saves_it(result, tmp_path):
+    (tmp_path / "r.json").write_text(json.dumps(result.to_dict()), encoding="utf-16")
+    assert sr.Result.load(tmp_path / "r.json") == result
+
+
+def test_a_result_of_format_1_opens():
+    """Every later release must open this file. Never write it anew."""
+    old = sr.Result.load(FIXTURES / "result-format-1.json")
+    assert (old.pf, old.interval, old.status, old.seed) == (0.25, (0.125, 0.5), "ok", 7)
+    assert (old.calls, old.calls_by_stage, old.failed_runs) == (3, {"sampling": 3}, 1)
+    assert old.regions[0].point == {"x": [1.5, 0.0]} and old.history == ((3, 0.25),)
+    assert old.sample.points.tolist() == [[1.5, 0], [0, -1]] and old.sample.ceiling == math.inf
+    assert old.sample.g.tolist() == [-1, math.inf] and old.sample.weights.tolist() == [0.25, 0.75]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 99}, "later surrel"),
+        ({"format_version": None}, "not a surrel result"),
+        ({"pf": "small"}, "damaged: 'pf'"),
+        ({"status": "fine"}, "damaged: Unknown status"),
+        ({"interval": [1]}, "damaged"),
+        ({"regions": [{}]}, "it has no 'share'"),
+        ({"sample": {"points": "?"}}, "damaged"),
+    ],
+)
+def test_other_data_are_refused(result, change, message):
+    with pytest.raises(sr.InputError, match=message):
+        sr.Result.from_dict(result.to_dict() | change)
+
+
+def test_a_missing_or_cut_file_is_refused(tmp_path):
+    with pytest.raises(sr.InputError, match="Can't read"):
+        sr.Result.load(tmp_path / "r.json")
+    (tmp_path / "r.json").write_text('{"format_version": 1, "pf"')
+    with pytest.raises(sr.InputError, match="not JSON"):
+        sr.Result.load(tmp_path / "r.json")
+
+
+def test_a_failed_write_keeps_the_file_that_was_there(result, tmp_path, monkeypatch):
+    def full_disk(path, data):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "r.json").write_text("old")
+    monkeypatch.setattr(Path, "write_bytes", full_disk)
+    with pytest.raises(sr.InputError, match="No space left"):
+        result.save(tmp_path / "r.json")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_summary_holds_what_matters_and_no_arrays(result):
+    details = {"basis": np.ones((1000, 3)), "route": "It went <b>left</b>."}
+    shown = dataclasses.replace(result, details=details, warnings=("Mind it.",), failed_runs=2)
+    for text in (str(shown), shown._repr_html_()):
+        words = (
+            f"{result.pf:.2e}",
+            f"{result.beta:.3f}",
+            "final sample",
+            "Mind it.",
+            "failed runs",
+        )
+        assert all(word in text for word in words) and len(text) < 2000
+    assert "<b>" not in shown._repr_html_() and len(repr(shown)) < 150
+
+
+def test_no_estimate_never_reads_as_zero():
+    never = sr.Problem({"x": sr.normal(mean=0, std=1)}, "1 + x^2")
+    result = sr.estimate(never, "mc", max_calls=1000, rng=1)
+    for text in (str(result), repr(result), result._repr_html_()):
+        assert "no estimate" in text and "beta" not in text
+    assert "0 to 3.68e-03" in str(result)
+    data = json.loads(json.dumps(result.to_dict(), allow_nan=False))
+    assert (data["has_estimate"], data["beta"]) == (False, None)
+
+
+def test_a_probability_near_one_does_not_read_as_certain(result):
+    assert "0.99999700" in str(dataclasses.replace(result, pf=1 - 3e-6))
