@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import combinations
 from os import PathLike
 from typing import Any, Literal
@@ -14,7 +16,8 @@ from scipy import special
 from surrel._checks import check_count, check_fraction
 from surrel._summary import html_table, percent, probability, text_table
 from surrel.errors import InputError
-from surrel.evaluation.evaluator import Progress
+from surrel.evaluation.evaluator import Evaluator
+from surrel.evaluation.progress import Progress, progress_bar
 from surrel.methods.base import Method
 from surrel.methods.estimate import Seed, estimate, resolve_seed
 from surrel.methods.registry import make_method
@@ -173,6 +176,47 @@ def _labelled(methods: Any) -> dict[str, Method]:
     return labelled
 
 
+@contextmanager
+def _seed_kept(problem: Problem, store: Any) -> Iterator[None]:
+    """Leave the store's seed as it was, so that an interrupted estimate can still go on."""
+    with Evaluator(problem, store=store) as model:
+        before = model.last_seed()
+    try:
+        yield
+    finally:
+        if before is not None:
+            with Evaluator(problem, store=store) as model:
+                model.remember_seed(before)
+
+
+def _repeat(
+    run: Callable[..., Result],
+    methods: Mapping[str, Method],
+    seeds: range,
+    left: float,
+    most: float,
+) -> dict[str, list[Result]]:
+    """Each method's runs, within `left` calls in all and `most` in any one."""
+    results: dict[str, list[Result]] = {label: [] for label in methods}
+    active = list(methods)
+    for seed in seeds:
+        queue = list(active)
+        for turn, label in enumerate(queue):
+            share = left / (len(queue) - turn)
+            if share < max((result.calls for result in results[label]), default=1):
+                active.remove(label)
+                continue
+            limit = min(share, most)
+            result = run(
+                methods[label], rng=seed, max_calls=None if math.isinf(limit) else int(limit)
+            )
+            results[label].append(replace(result, sample=None))
+            left -= result.calls
+            if result.status == "budget_exhausted" and share < most:
+                active.remove(label)
+    return results
+
+
 def compare(
     problem: Problem,
     methods: Iterable[str | Method] | Mapping[str, str | Method] = DEFAULT_METHODS,
@@ -208,28 +252,12 @@ def compare(
         reference = check_fraction("reference", reference)
     left = math.inf if max_calls is None else check_count("max_calls", max_calls, least=len(chosen))
     most = math.inf if calls_per_run is None else check_count("calls_per_run", calls_per_run)
-    results: dict[str, list[Result]] = {label: [] for label in chosen}
-    active = list(chosen)
-    for run in range(runs):
-        queue = list(active)
-        for turn, label in enumerate(queue):
-            share = left / (len(queue) - turn)
-            if share < max((result.calls for result in results[label]), default=1):
-                active.remove(label)
-                continue
-            result = estimate(
-                problem,
-                chosen[label],
-                rng=seed + run,
-                max_calls=None if math.isinf(min(share, most)) else int(min(share, most)),
-                executor=executor,
-                store=store,
-                progress=progress,
-            )
-            results[label].append(replace(result, sample=None))
-            left -= result.calls
-            if result.status == "budget_exhausted" and share < most:
-                active.remove(label)
+    with ExitStack() as stack:
+        stack.enter_context(_seed_kept(problem, store))
+        if progress is True:
+            progress = stack.enter_context(progress_bar())
+        run = partial(estimate, problem, executor=executor, store=store, progress=progress)
+        results = _repeat(run, chosen, range(seed, seed + runs), left, most)
     rows = {label: _row(label, found, reference) for label, found in results.items()}
     pairs = [(a, b) for a, b in combinations(rows, 2) if _disagree(rows[a], rows[b])]
     # Each pair is told once, under the method with no interval if there is one.

@@ -4,14 +4,13 @@ import surrel
 from surrel._summary import aligned, brief, text_table
 from surrel.cli import session
 from surrel.errors import InputError
+from surrel.evaluation.trial import trial_run
 from surrel.problem.problem import MARGIN
 from surrel.report import inputs
 from surrel.study import Study
 
 
 def check_study(study: Study, *, gradient: bool) -> None:
-    from surrel.evaluation.trial import trial_run
-
     problem = study.problem
     if gradient and problem.gradient is None:
         raise InputError("--gradient needs a study with 'gradient' in [failure].")

@@ -19,6 +19,7 @@ from surrel.analysis.compare import DEFAULT_METHODS, DEFAULT_RUNS
 from surrel.cli import session, tables
 from surrel.cli.check import check_study
 from surrel.errors import InputError
+from surrel.evaluation.export import export_runs
 from surrel.methods.registry import METHODS
 from surrel.study import Study, values
 
@@ -239,8 +240,6 @@ def export(
     target: Annotated[Path, Argument(metavar="FILE.csv", help="Where to write the runs.")],
 ) -> None:
     """Write the stored model runs as CSV."""
-    from surrel.evaluation.export import export_runs
-
     with session.exit_statuses():
         session.check_targets(source, target)
         is_study = source.suffix.lower() == ".toml" or source.is_file()

@@ -5,8 +5,10 @@ import contextlib
 import ctypes
 import json
 import os
+import re
 import signal
 import sys
+import sysconfig
 import threading
 import traceback
 from collections.abc import Iterator
@@ -17,7 +19,8 @@ import typer
 
 from surrel._files import check_writable
 from surrel.errors import InputError, ModelError
-from surrel.problem.model import Model
+from surrel.evaluation.command import Command
+from surrel.evaluation.executors import open_executor
 from surrel.study import Study, load_study
 
 MODEL_FAILED, BAD_INPUT, DOUBTFUL, INTERRUPTED = 1, 2, 3, 130
@@ -39,14 +42,17 @@ def print_json(data: Any) -> None:
 
 def _place(error: BaseException) -> str:
     """Where in the user's own code the exception behind `error` arose."""
-    frames = traceback.extract_tb(error.__cause__.__traceback__) if error.__cause__ else []
-    package = str(Path(__file__).parent.parent)
-    outside = [
-        frame
-        for frame in frames
-        if not frame.filename.startswith((package, sys.prefix, sys.base_prefix, "<"))
+    # From a worker the traceback comes as a note, in which the user's files have lost their names.
+    told = [*getattr(error, "__notes__", ())]
+    if error.__cause__ is not None:
+        told += traceback.format_tb(error.__cause__.__traceback__)
+    libraries = (str(Path(__file__).parent.parent), sysconfig.get_path("stdlib"), "<frozen")
+    places = [
+        f"{'the model' if file.startswith('<') else file}, line {line}"
+        for file, line in re.findall(r'File "(.*?)", line (\d+)', "".join(told))
+        if not file.startswith(libraries) and "-packages" not in file
     ]
-    return f"\nIt arose in {outside[-1].filename}, line {outside[-1].lineno}." if outside else ""
+    return f"\nIt arose in {places[-1]}." if places else ""
 
 
 @contextlib.contextmanager
@@ -62,9 +68,6 @@ def exit_statuses() -> Iterator[None]:
         raise typer.Exit(BAD_INPUT) from None
     except ModelError as error:
         say(f"The model failed. {error}{_place(error)}")
-        raise typer.Exit(MODEL_FAILED) from None
-    except SystemExit as error:
-        say(f"The model failed. It called sys.exit({error.code!r}).")
         raise typer.Exit(MODEL_FAILED) from None
     except MemoryError:
         say("Error: out of memory. Use fewer samples, or fewer variables.")
@@ -132,13 +135,7 @@ def model_access(
     """The `executor`, `store` and `progress` arguments that the flags ask for."""
     if store is not None and no_store:
         raise InputError("Give --store or --no-store, not both.")
-    if store is None and isinstance(study.problem.model, Model):
+    if store is None and isinstance(study.problem.model, Command):
         store = default_store(study.path)
-    access: dict[str, Any] = {"store": False if no_store else store, "progress": True}
-    if workers is None and scheduler is None:
-        yield access
-        return
-    from surrel.evaluation.executors import open_executor
-
     with open_executor(workers=workers, scheduler=scheduler) as executor:
-        yield access | {"executor": executor}
+        yield {"executor": executor, "store": False if no_store else store, "progress": True}

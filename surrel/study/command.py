@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from surrel.errors import InputError
+from surrel.evaluation.command import Command
 from surrel.study import values
 
 COMMAND_KEYS = (
@@ -33,9 +34,7 @@ def _output(name: str, entry: Any) -> Any:
     }
 
 
-def read_command(keys: dict[str, Any], folder: Path) -> Any:
-    from surrel.evaluation.command import Command
-
+def read_command(keys: dict[str, Any], folder: Path) -> Command:
     if not isinstance(keys.get("outputs"), dict):
         raise InputError("A model with a 'command' needs a [model.outputs] table.")
     options: dict[str, Any] = {

@@ -4,12 +4,10 @@ import re
 import sys
 import traceback
 from collections.abc import Callable
-from importlib import import_module
+from importlib import import_module, invalidate_caches
 from pathlib import Path
 from types import ModuleType
 from typing import Any
-
-import cloudpickle
 
 from surrel._checks import suggestion
 from surrel.errors import InputError
@@ -21,19 +19,22 @@ _neighbours: set[str] = set()
 
 
 def _execute(file: Path) -> ModuleType:
-    """Run the file as a module that reaches workers by value, so that they need no copy of it."""
     module = ModuleType("_study_" + re.sub(r"\W", "_", file.stem))
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
     if str(file.parent) in sys.path:
         sys.path.remove(str(file.parent))
     sys.path.insert(0, str(file.parent))
-    before = set(sys.modules)
-    exec(compile(file.read_bytes(), file, "exec"), vars(module))
-    beside = {name for name in set(sys.modules) - before if (file.parent / f"{name}.py").is_file()}
-    _neighbours.update(beside)
-    for name in (module.__name__, *beside):
-        cloudpickle.register_pickle_by_value(sys.modules[name])
+    invalidate_caches()
+    before, setting = set(sys.modules), sys.dont_write_bytecode
+    # Cached bytecode would hide an edit made within the same second.
+    sys.dont_write_bytecode = True
+    try:
+        exec(compile(file.read_bytes(), file, "exec"), vars(module))
+    finally:
+        sys.dont_write_bytecode = setting
+        new = set(sys.modules) - before
+        _neighbours.update(name for name in new if (file.parent / f"{name}.py").is_file())
     return module
 
 

@@ -20,6 +20,14 @@ from surrel.study.source import Source
 from surrel.study.variables import read_correlation, read_variable
 
 _TABLES = ("variables", "model", "failure", "method", "run")
+# The key that an error from `Problem` concerns, by a word in its message.
+_CONCERNS = {
+    "formula": ("failure", "when"),
+    "correlation": ("correlation",),
+    "on_error": ("model", "on_error"),
+    "limit state": ("failure", "python"),
+    "model": ("model",),
+}
 
 
 @dataclass(frozen=True)
@@ -130,7 +138,7 @@ class _Reader:
                 raise InputError("'vectorized' holds for all of a study's functions. Give it once.")
             if flags and not any(map(callable, (limit_state, model, gradient))):
                 raise InputError("'vectorized' is for Python functions, and the study has none.")
-        with self.source.at():
+        try:
             return Problem(
                 variables,
                 limit_state,
@@ -138,8 +146,14 @@ class _Reader:
                 correlation=correlation or None,
                 gradient=gradient,
                 vectorized=any(flags),
-                **{key: model_keys[key] for key in ("on_error",) if key in model_keys},
+                on_error=values.spelling(
+                    model_keys.get("on_error", "stop"), ("stop", "failure", "safe")
+                ),
             )
+        except InputError as error:
+            place = next((keys for word, keys in _CONCERNS.items() if word in str(error)), ())
+            with self.source.at(*place):
+                raise
 
     def surrogate(self, entry: Any) -> Any:
         if not isinstance(entry, dict):

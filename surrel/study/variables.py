@@ -6,11 +6,11 @@ from typing import Any
 from surrel._checks import check_choice, check_keys, check_number
 from surrel.errors import InputError
 from surrel.problem.families import FAMILIES
+from surrel.problem.fields import FIELDS
 from surrel.problem.marginals import from_scipy
 from surrel.study import values
 from surrel.study.points import read_points
 
-_FIELDS = ("gaussian_field", "lognormal_field")
 _OTHER_NAMES = {"gaussian": "normal", "gumbel_max": "gumbel", "fréchet": "frechet"}
 
 
@@ -38,12 +38,10 @@ def _distribution(keys: dict[str, Any], folder: Path) -> Any:
     parameters = {key: values.option(value) for key, value in keys.items()}
     if name.lower().startswith("scipy."):
         return _scipy(name.lower().rpartition(".")[2], parameters)
-    name = values.spelling(name, [*FAMILIES, *_FIELDS, *_OTHER_NAMES])
+    name = values.spelling(name, [*FAMILIES, *FIELDS, *_OTHER_NAMES])
     name = _OTHER_NAMES.get(name, name)
-    check_choice("distribution", name, [*FAMILIES, *_FIELDS])
-    if name in _FIELDS:
-        from surrel.problem.fields import FIELDS
-
+    check_choice("distribution", name, [*FAMILIES, *FIELDS])
+    if name in FIELDS:
         if isinstance(parameters.get("points"), str):
             points = read_points(values.path("points", keys["points"], folder))
             parameters["points"] = [row[0] if len(row) == 1 else row for row in points]

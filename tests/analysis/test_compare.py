@@ -72,6 +72,14 @@ def test_calls_per_run_and_labels():
     assert "&lt;mine&gt;" in sr.compare(PLANE, {"<mine>": "mc"}, runs=1)._repr_html_()
 
 
+def test_a_comparison_uses_a_store_and_leaves_its_seed(tmp_path):
+    problem = sr.Problem(VARIABLES, lambda u: 1 - u[0])
+    first = sr.estimate(problem, "mc", rng=7, max_calls=100, store=tmp_path)
+    found = sr.compare(problem, "mc", runs=2, rng=7, calls_per_run=100, store=tmp_path)
+    assert [run.stored_calls for run in found.results["mc"]] == [100, 0]
+    assert sr.estimate(problem, "mc", max_calls=100, store=tmp_path) == first
+
+
 def test_runs_with_no_estimate_give_no_mean():
     found = sr.compare(sr.Problem(VARIABLES, "9 - u[0]"), "mc", calls_per_run=100, reference=1e-19)
     assert found.rows[0]["mean"] is None and "5 of 5 runs ended as no_failure_found" in str(found)

@@ -179,7 +179,9 @@ def test_tables_export_as_csv_json_and_a_picture(capfd, arguments, column):
     ran = surrel(capfd, *arguments.split(), "plane.toml", *flags)
     values = [row[column] for row in json.loads(ran.out)["rows"]]
     assert ran.status == 0 and values == pytest.approx([PF, PF], rel=0.3)
-    assert [float(row[column]) for row in csv.DictReader(Path("t.csv").open())] == values
+    assert [
+        float(row[column]) for row in csv.DictReader(Path("t.csv").read_text().split())
+    ] == values
     assert Path("t.png").read_bytes().startswith(b"\x89PNG")
     cut = surrel(capfd, *arguments.split(), "plane.toml", "--max-calls", 30, *flags)
     assert json.loads(cut.out)["calls"] <= 30 and "max_calls" in cut.err

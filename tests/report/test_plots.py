@@ -77,5 +77,5 @@ def test_names_are_never_read_as_mathematics(ax):
 @pytest.mark.parametrize("plot", ["levels", "surrogate", "spectrum", "comparison"])
 def test_a_plot_with_nothing_to_draw_says_so(ax, plot):
     result = sr.estimate(sr.Problem(LOADS, "R - S"), "mc", max_calls=100, rng=1)
-    with pytest.raises(sr.InputError, match="to draw|compare"):
+    with pytest.raises(sr.InputError, match=r"to draw|compare"):
         getattr(sr.plots, plot)(result, ax)

@@ -201,7 +201,7 @@ def test_python_functions_serve_as_limit_state_gradient_and_surrogate(load):
     assert sr.check_gradient(study.problem).ok
     result = sr.estimate(study.problem, study.method, rng=1)
     assert abs(result.pf / 6.3342e-5 - 1) < 4 * result.cov
-    with pytest.raises(sr.InputError, match="line 5: .*Did you mean 'slopes'"):
+    with pytest.raises(sr.InputError, match=r"line 5: .*Did you mean 'slopes'"):
         load(text.replace(":slopes", ":slope"))
 
 
@@ -214,7 +214,7 @@ def test_a_saved_surrogate_is_found_beside_the_study(load, tmp_path):
 
 
 FIELD = """
-variables.E = { dist = "gaussian_field", mean = 1, std = 1, length = 9, terms = 2, points = "p.csv" }
+variables.E = { dist = "gaussian_field", mean = 1, std = 1, length = 9, terms = 2, points = "p.csv"}
 failure.when = "max(E) > 4"
 """
 
