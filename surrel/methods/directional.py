@@ -31,6 +31,7 @@ class DirectionalSampling(Method):
         The most directions.
     spacing
         The distance between the points that bracket a ray's roots, in standard deviations.
+        It is narrowed where roots are seen to lie closer.
     """
 
     target_cov: float | None = 0.05
@@ -48,20 +49,19 @@ class DirectionalSampling(Method):
     def run(self, model: Evaluator, rng: np.random.Generator) -> Outcome:
         model.stage, dimension = "rays", model.dimension
         model.balance(None)
-        at_origin = model(np.zeros((1, dimension)))
+        at_origin, scan = float(model(np.zeros((1, dimension)))[0]), rays.Scanner(self.spacing)
         # Under 1e-20 of the probability lies nearer than this.
         near = max(math.sqrt(dimension) - 7, 0.0)
 
         def reach(pf: float) -> float:
             return chi.radius_at(_NEGLIGIBLE * pf if pf else _FIRST_TAIL, dimension)
 
+        def masses(found: rays.Segments) -> Array:
+            return np.exp(chi.log_mass(found.low, found.high, dimension))
+
         def draw(count: int, pf: float) -> Array:
             values = rays.from_origin(model, chi.directions(count, dimension, rng))
-            grid = rays.shifted_grid(near, reach(pf), self.spacing, count, rng)
-            g = np.column_stack([at_origin.repeat(count), rays.on_grid(values, grid)])
-            found = rays.failing_segments(values, np.pad(grid, ((0, 0), (1, 0))), g)
-            masses = np.exp(chi.log_mass(found.low, found.high, dimension))
-            return rays.totals(found, masses, self.spacing)
+            return scan(values, masses, (near, reach(pf)), count, rng, at_origin)
 
         found, status = average(
             model,

@@ -55,6 +55,7 @@ class LineSampling(DesignPointSampler):
     ----------
     spacing
         The distance between the points that bracket a line's roots, in standard deviations.
+        It is narrowed where roots are seen to lie closer.
     starts, step, max_iterations, target_cov, max_samples
         As for `DesignPointSampler`.
     """
@@ -73,6 +74,7 @@ class LineSampling(DesignPointSampler):
     def sample(self, model: Evaluator, design: Design, rng: np.random.Generator) -> Outcome:
         directions, shares = _families(design, model.dimension)
         beta = design.points[0].beta if design.points else 0.0
+        scan = rays.Scanner(self.spacing)
 
         def span(pf: float) -> tuple[float, float]:
             ahead = float(-special.ndtri(_NEGLIGIBLE * pf)) if pf else beta + 4
@@ -87,11 +89,11 @@ class LineSampling(DesignPointSampler):
             def values(rows: Indices, distances: Array) -> Array:
                 return model(feet[rows] + distances[:, None] * along[rows])
 
-            grid = rays.shifted_grid(*span(pf), self.spacing, count, rng)
-            found = rays.failing_segments(values, grid, rays.on_grid(values, grid))
-            low = np.maximum(found.low, _own_from(directions, family, feet)[found.rows])
-            masses = _between(low, found.high) / shares[family[found.rows]]
-            return rays.totals(found, masses, self.spacing)
+            def masses(found: rays.Segments) -> Array:
+                low = np.maximum(found.low, _own_from(directions, family, feet)[found.rows])
+                return _between(low, found.high) / shares[family[found.rows]]
+
+            return scan(values, masses, span(pf), count, rng)
 
         found, status = average(
             model,

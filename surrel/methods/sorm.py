@@ -120,6 +120,6 @@ class SORM(DesignPointMethod):
         details = {
             **outcome.details,
             "first_order": 1 - first_order if design.margins.flipped else first_order,
-            "curvatures": [found[index] for index in np.argsort(-design.shares, kind="stable")],
+            "curvatures": [found[index] for index in design.ranking()],
         }
         return dataclasses.replace(outcome, status=status, details=details)

@@ -16,6 +16,8 @@ AlongLines = Callable[[Indices, Array], Array]
 TOLERANCE = 0.01
 # A generous allowance for one line's roots, when calls are budgeted.
 ROOT_CALLS = 10
+# The share of pf, on lines with a safe gap narrower than the grid, that calls for a finer one.
+_CROWDED = 0.02
 
 
 @dataclass(frozen=True)
@@ -88,19 +90,41 @@ def failing_segments(values: AlongLines, grid: Array, g: Array) -> Segments:
     return Segments(rows[::2], bounds[::2], bounds[1::2])
 
 
-def shifted_grid(
-    start: float, end: float, spacing: float, count: int, rng: np.random.Generator
-) -> Array:
-    """`(count, k)` evenly spaced distances that pass `end`, each line with a random offset."""
-    steps = np.arange(math.ceil((end - start) / spacing) + 1)
-    return start + spacing * (steps + rng.random((count, 1)))
-
-
-def totals(segments: Segments, masses: Array, spacing: float) -> Array:
-    """The lines' probabilities, from those of the stretches that a `shifted_grid` found.
+@dataclass
+class Scanner:
+    """Each line's probability of failure, from an even grid with a random offset.
 
     Such a grid hits a stretch that is shorter than its spacing only in proportion to its length,
-    so each one found stands for those that were missed.
+    so each one found stands for those that were missed. That fails where stretches lie close
+    together, so there the grid is refined for good, at most `refinements` times.
     """
-    chances = np.clip(segments.high - segments.low, TOLERANCE, spacing) / spacing
-    return np.bincount(segments.rows, masses / chances).astype(float)
+
+    spacing: float
+    refinements: int = 2
+
+    def __call__(
+        self,
+        values: AlongLines,
+        masses: Callable[[Segments], Array],
+        span: tuple[float, float],
+        count: int,
+        rng: np.random.Generator,
+        at_zero: float | None = None,
+    ) -> Array:
+        """The totals of `masses`, up to the last line that fails; `at_zero` is a known g."""
+        while True:
+            steps = np.arange(math.ceil((span[1] - span[0]) / self.spacing) + 1)
+            grid = span[0] + self.spacing * (steps + rng.random((count, 1)))
+            g = on_grid(values, grid)
+            if at_zero is not None:
+                front = (0, 0), (1, 0)
+                grid, g = np.pad(grid, front), np.pad(g, front, constant_values=at_zero)
+            found = failing_segments(values, grid, g)
+            chances = np.clip(found.high - found.low, TOLERANCE, self.spacing) / self.spacing
+            totals = np.bincount(found.rows, masses(found) / chances).astype(float)
+            same_line = np.flatnonzero(np.diff(found.rows) == 0)
+            close = found.low[same_line + 1] - found.high[same_line] < self.spacing
+            crowded = totals[np.unique(found.rows[same_line[close]])].sum()
+            if not self.refinements or crowded <= _CROWDED * totals.sum():
+                return totals
+            self.spacing, self.refinements = self.spacing / 2.5, self.refinements - 1

@@ -57,11 +57,15 @@ class Design:
         """The shares, evened out in part, since curvature can make a light point a heavy one."""
         return 0.8 * self.shares + 0.2 / len(self.points)
 
+    def ranking(self) -> Indices:
+        """The points' indices, largest share first."""
+        return np.argsort(-self.shares, kind="stable")
+
     def regions(self) -> list[tuple[float, Array]]:
         return [(share, point.u) for share, point in zip(self.shares, self.points, strict=True)]
 
     def details(self) -> dict[str, Any]:
-        """The importance factors: the squared direction cosines, averaged over the points."""
+        """The points, and the importance factors: squared direction cosines, averaged by share."""
         if not self.points:
             return {}
         space = self.margins.model.problem.space
@@ -72,7 +76,10 @@ class Design:
                 space.factor.T, cosines[:, space.correlated].T
             ).T
         factors = self.shares @ (cosines**2 / (cosines**2).sum(axis=1, keepdims=True))
-        return {"importance": dict(zip(space.labels, factors.tolist(), strict=True))}
+        return {
+            "importance": dict(zip(space.labels, factors.tolist(), strict=True)),
+            "design_points": np.array([self.points[i].u for i in self.ranking()]),
+        }
 
     def gap(self, u: Array) -> Array:
         """How far each point lies outside the first-order domain; <= 0 inside."""
@@ -136,7 +143,7 @@ class DesignPointMethod(Method):
             model.warn("max_calls cut the search short, so a design point may be missing.")
         if design.points:
             design.parts = union_parts([point.domain for point in design.points], rng)
-            kept = [i for i in np.argsort(-design.parts) if design.shares[i] >= _NEGLIGIBLE]
+            kept = [i for i in design.ranking() if design.shares[i] >= _NEGLIGIBLE]
             design.points, design.parts = [design.points[i] for i in kept], design.parts[kept]
         return design
 
