@@ -21,7 +21,7 @@ from surrel.evaluation.executors import cancellation
 from surrel.evaluation.process import Ending, run_program
 from surrel.evaluation.readers import Reader, decode
 from surrel.evaluation.run_files import RunFiles, write_folder
-from surrel.evaluation.store import RUNNING
+from surrel.evaluation.store import RUN_PREFIX, RUNNING
 from surrel.evaluation.tasks import Killed
 from surrel.problem.model import Model, Outputs
 
@@ -190,7 +190,7 @@ class Command(Model):
             parent = self._workspace / RUNNING
         if parent is not None:
             parent.mkdir(parents=True, exist_ok=True)
-        return Path(tempfile.mkdtemp(prefix="surrel-run-", dir=parent))
+        return Path(tempfile.mkdtemp(prefix=RUN_PREFIX, dir=parent))
 
     def _file_away(self, folder: Path, heading: str) -> Path:
         if self._workspace is None or folder.parent != self._workspace / RUNNING:

@@ -13,7 +13,7 @@ import numpy as np
 
 from surrel._types import Array, Indices
 from surrel.errors import InputError, ModelError
-from surrel.evaluation.executors import is_lost_worker, worker_count
+from surrel.evaluation.executors import is_dask, is_lost_worker, worker_count
 from surrel.evaluation.shipping import Parcel
 from surrel.evaluation.tasks import Job, Killed, Piece, Task, run_task
 from surrel.problem.model import rows_of
@@ -22,6 +22,8 @@ from surrel.problem.model import rows_of
 _BLIND_WINDOW = 256
 # Seconds of work in one task, where quick runs are grouped.
 _TASK_SECONDS = 0.05
+# Seconds that a task spends on its way through Dask. Runs quicker than that are queued ahead.
+_DASK_LATENCY = 0.02
 # Seconds that runs get to end, or to finish, after Ctrl-C.
 _GRACE = 2.0
 
@@ -48,7 +50,10 @@ class Dispatcher:
         # A cluster's workers come and go.
         if time.monotonic() - self._counted_at > 1:
             self._workers, self._counted_at = worker_count(self._executor), time.monotonic()
-        return _BLIND_WINDOW if self._workers is None else max(self._workers, 1)
+        if self._workers is None:
+            return _BLIND_WINDOW
+        quick = self._seconds < _DASK_LATENCY * self._runs and is_dask(self._executor)
+        return max(self._workers, 1) * (8 if quick else 1)
 
     def _task_size(self, count: int) -> int:
         share = math.ceil(count / (self._workers or 16))

@@ -128,12 +128,15 @@ def check_executor(executor: Any) -> None:
         )
 
 
+def is_dask(executor: Executor) -> bool:
+    return hasattr(getattr(executor, "_client", None), "nthreads")
+
+
 def worker_count(executor: Executor) -> int | None:
     """How many tasks the executor runs at once. There is no public way to ask, so maybe None."""
-    client = getattr(executor, "_client", None)
-    if client is not None and hasattr(client, "nthreads"):
+    if is_dask(executor):
         try:
-            return sum(client.nthreads().values())
+            return sum(vars(executor)["_client"].nthreads().values())
         except Exception:
             # The tasks themselves will report a scheduler that has gone.
             return 0

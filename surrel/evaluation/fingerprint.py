@@ -1,5 +1,6 @@
 """A digest of all that a Python model can read: its code, its data, and the files it names."""
 
+import copyreg
 import dis
 import functools
 import hashlib
@@ -15,7 +16,7 @@ import sysconfig
 import threading
 import types
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -26,6 +27,7 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...), range)
 _INERT = (type(threading.Lock()), type(threading.RLock()), threading.Condition, threading.local)
 # Code that uses one of these may read any global.
 _REFLECTIVE = {"globals", "eval", "exec"}
+_MOST_PATHS = 2000
 _FILE_NAME = re.compile(r"[^\0\n]{0,500}(\w\.[A-Za-z]\w{0,9}|[/\\][\w.-]+)")
 
 
@@ -47,7 +49,7 @@ def fingerprint(subject: Any) -> Fingerprint:
         walk.add(subject)
     except RecursionError:
         raise Opaque("data that is nested too deeply") from None
-    return Fingerprint(walk.hash.hexdigest(), walk.files)
+    return Fingerprint(walk.hash.hexdigest(), walk.names.files())
 
 
 def file_digest(path: str | Path) -> str:
@@ -120,10 +122,28 @@ def _is_special(name: Any) -> bool:
     return str(name).startswith(("__", "_abc_"))
 
 
+@dataclass
+class _Names:
+    """Texts that may be paths, and the words and folders that code may join to them."""
+
+    paths: set[str] = field(default_factory=set)
+    words: set[str] = field(default_factory=set)
+    folders: set[str] = field(default_factory=lambda: {os.curdir})
+
+    def files(self) -> dict[str, Path]:
+        folders = {*self.folders, *filter(os.path.isdir, self.paths)}
+        joined = (os.path.join(folder, word) for folder in folders for word in self.words)
+        folders |= set(filter(os.path.isdir, joined))
+        if len(folders) * len(self.paths) > _MOST_PATHS:
+            folders = self.folders
+        paths = {os.path.abspath(os.path.join(a, b)) for a in folders for b in self.paths}
+        return {path: Path(path) for path in sorted(paths)}
+
+
 class _Walk:
     def __init__(self) -> None:
         self.hash = hashlib.sha256()
-        self.files: dict[str, Path] = {}
+        self.names = _Names()
         # The objects are held, since the id of one that has gone may be used again.
         self._seen: dict[int, tuple[int, Any]] = {}
 
@@ -151,7 +171,7 @@ class _Walk:
             return
         self._note(value)
         if isinstance(value, str) and _FILE_NAME.fullmatch(value):
-            self.files[value] = Path(value).absolute()
+            self.names.paths.add(value)
 
     def _compound(self, value: Any) -> None:
         kind = type(value)
@@ -165,7 +185,7 @@ class _Walk:
             self.add((str(value.dtype), value.shape, value.tobytes()))
         elif isinstance(value, PurePath):
             self._note(str(value))
-            self.files[str(value)] = Path(value).absolute()
+            self.names.paths.add(str(value))
         elif kind is types.CodeType:
             # No line numbers and no file name: comments and moves change nothing.
             self._note(value.co_names, value.co_varnames, value.co_freevars, value.co_argcount)
@@ -184,6 +204,8 @@ class _Walk:
             self.add(value.__func__)
         elif kind is property:
             self.add((value.fget, value.fset))
+        elif kind is np.vectorize:
+            self.add((value.pyfunc, value.otypes, value.excluded, value.signature))
         elif kind is functools.cached_property:
             self.add(value.func)
         elif not self._is_inert(value):
@@ -192,7 +214,7 @@ class _Walk:
     def _apart(self, item: Any) -> str:
         """The digest of a set's item. A set's order differs from one process to the next."""
         walk = _Walk()
-        walk.files, walk._seen = self.files, {} if type(item) in _PLAIN else dict(self._seen)
+        walk.names, walk._seen = self.names, {} if type(item) in _PLAIN else dict(self._seen)
         walk.add(item)
         return walk.hash.hexdigest()
 
@@ -205,12 +227,14 @@ class _Walk:
         return isinstance(value, _INERT) or any(value is generator for generator in shared)
 
     def _object(self, value: Any) -> None:
+        opaque = Opaque(f"an object of type {type(value).__name__}")
+        if isinstance(value, np.ufunc) and "(vectorized)" in value.__name__:
+            raise opaque
+        reduce = copyreg.dispatch_table.get(type(value))
         try:
-            parts = value.__reduce_ex__(4)
+            parts: Any = reduce(value) if reduce else value.__reduce_ex__(4)
         except Exception:
-            if not isinstance(value, np.ufunc) or "vectorized" in value.__name__:
-                raise Opaque(f"an object of type {type(value).__name__}") from None
-            parts = value.__name__
+            raise opaque from None
         if isinstance(parts, str):
             self._library(getattr(value, "__module__", None), parts)
             # A cache around a function keeps the function here.
@@ -282,13 +306,13 @@ class _Walk:
                 settings = (vars(module).get(name) for name in code.co_names)
                 self._note([value for value in settings if type(value) in _PLAIN])
         texts = [text for text in (*code.co_consts, *read) if isinstance(text, str)]
+        if "argv" in code.co_names:
+            self.add(tuple(sys.argv))
         if {"environ", "getenv"} & set(code.co_names):
             self._note([os.environ.get(text) for text in texts if text.isidentifier()])
+        self.names.words.update(text for text in texts if text.isidentifier())
         if isinstance(names.get("__file__"), str):
-            for text in filter(_FILE_NAME.fullmatch, texts):
-                if not os.path.isabs(text):
-                    beside = Path(names["__file__"]).absolute().parent / text
-                    self.files[f"{text} (beside the code)"] = beside
+            self.names.folders.add(os.path.dirname(names["__file__"]))
 
     def _import(self, name: str, names: dict[str, Any], parts: Any, level: int) -> None:
         """Follow an import inside a function, if it is of the user's own code."""

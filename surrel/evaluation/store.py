@@ -13,8 +13,8 @@ from surrel.errors import InputError
 
 FORMAT_VERSION = 1
 FILE_NAME = "runs.sqlite"
-# The folder, inside the store, of a command's runs that are under way.
-RUNNING = "running"
+# The folder, inside the store, of a command's runs that are under way, and how their names start.
+RUNNING, RUN_PREFIX = "running", "surrel-run-"
 
 _APPLICATION_ID = int.from_bytes(b"srrl")
 _SCHEMA = f"""
@@ -86,12 +86,13 @@ class _Claim:
     """
 
     def __init__(self, folder: Path) -> None:
-        lock = sqlite3.connect(folder / "lock", timeout=1, check_same_thread=False)
+        lock = sqlite3.connect(folder / "runs.lock", timeout=1, check_same_thread=False)
         weakref.finalize(self, lock.close)
         lock.execute("PRAGMA journal_mode = OFF")
         lock.execute("BEGIN EXCLUSIVE")
         # What a killed process left behind. No later run is given one of these folders.
-        shutil.rmtree(folder / RUNNING, ignore_errors=True)
+        for leftover in (folder / RUNNING).glob(f"{RUN_PREFIX}*"):
+            shutil.rmtree(leftover, ignore_errors=True)
 
 
 _CLAIMS: weakref.WeakValueDictionary[tuple[int, int, int], _Claim] = weakref.WeakValueDictionary()
@@ -127,22 +128,32 @@ class Store:
                 if read_only:
                     raise StoreError(f"There is no store in '{self.folder}'.")
             claim = None if read_only else _claim(self.folder)
-            self._db = sqlite3.connect(file, timeout=10, check_same_thread=False)
+            # Closing a connection that may write would merge a killed process's log into the
+            # file, damaged or not.
+            address = file.as_uri() + ("?mode=ro" if log.exists() else "")
             try:
-                self._check_or_create(read_only)
-            except BaseException:
-                self._db.close()
+                with contextlib.closing(sqlite3.connect(address, timeout=10, uri=True)) as db:
+                    is_new = self._inspect(db)
+                if is_new and read_only:
+                    raise StoreError(f"There are no runs in '{self.folder}'.")
+                address = address if read_only else file.as_uri()
+                self._db = sqlite3.connect(address, timeout=10, uri=True, check_same_thread=False)
+                if is_new:
+                    self._db.execute("PRAGMA journal_mode = WAL")
+                    self._db.executescript(_SCHEMA)
+                self._claim = claim
+            finally:
+                # A traceback holds on to local names, and so would hold the store.
                 del claim
-                raise
-            self._claim = claim
 
-    def _check_or_create(self, read_only: bool) -> None:
+    def _inspect(self, db: sqlite3.Connection) -> bool:
+        """Refuse a file that is damaged or of another format. Returns whether it is new."""
+
         def ask(question: str) -> object:
-            return self._db.execute(question).fetchone()[0]
+            return db.execute(question).fetchone()[0]
 
-        if not ask("SELECT count(*) FROM sqlite_master") and not read_only:
-            self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.executescript(_SCHEMA)
+        if not ask("SELECT count(*) FROM sqlite_master") and not ask("PRAGMA application_id"):
+            return True
         if ask("PRAGMA application_id") != _APPLICATION_ID:
             raise StoreError(f"'{self.folder / FILE_NAME}' is not a store of surrel's.")
         if (version := ask("PRAGMA user_version")) != FORMAT_VERSION:
@@ -150,8 +161,9 @@ class Store:
                 f"The store '{self.folder}' has format {version}, and this surrel reads format "
                 f"{FORMAT_VERSION}. Upgrade surrel, or give another folder."
             )
-        if not read_only and (verdict := ask("PRAGMA quick_check(1)")) != "ok":
+        if (verdict := ask("PRAGMA quick_check(1)")) != "ok":
             raise damaged(self.folder, " ".join(str(verdict).split()))
+        return False
 
     @contextlib.contextmanager
     def transaction(self, *, durable: bool = False) -> Iterator[sqlite3.Connection]:

@@ -1,5 +1,6 @@
 """Runs of a model, wherever they take place: in this process or in a worker."""
 
+import math
 import time
 import traceback
 from collections.abc import Iterator, Mapping
@@ -93,4 +94,5 @@ def run_task(task: Task) -> list[Piece]:
 
 
 def has_nan(outputs: Outputs) -> bool:
-    return any(np.isnan(values).any() for values in outputs.values())
+    # Asked after each run of a function that may take a microsecond, where NumPy takes three.
+    return any(math.isnan(y.item()) if y.size == 1 else np.isnan(y).any() for y in outputs.values())

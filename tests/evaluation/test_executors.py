@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import surrel as sr
+from cases.solvers import local_cluster
 from surrel.evaluation.executors import Workers, open_executor
 from surrel.methods.registry import METHODS, make_method
 from tests.evaluation.support import (
@@ -39,19 +40,8 @@ def processes():
 
 @pytest.fixture(scope="module")
 def dask():
-    distributed = pytest.importorskip("distributed")
-    # Dask serves its health pages even with no dashboard.
-    pages = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs=pages,
-        ) as cluster,
-        open_executor(scheduler=cluster.scheduler_address) as executor,
-    ):
+    pytest.importorskip("distributed")
+    with local_cluster() as address, open_executor(scheduler=address) as executor:
         yield executor
 
 
@@ -183,11 +173,12 @@ def test_after_a_failure_runs_under_way_are_stored_and_none_starts(tmp_path):
     assert evaluate(sr.Problem(NORMALS, g), store=tmp_path)[1] == 2
 
 
-@pytest.mark.parametrize("shared_files", [True, False])
-def test_an_interrupt_ends_the_solvers(shared_files, executor, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "shared_files"), [("workers", True), ("processes", True), ("dask", False)]
+)
+def test_an_interrupt_ends_the_solvers(name, shared_files, request, tmp_path, monkeypatch):
+    executor = request.getfixturevalue(name)
     if not shared_files:
-        if not hasattr(executor, "_client"):
-            return
         monkeypatch.setattr("pathlib.Path.touch", lambda _: None)
     pids = tmp_path / "pids"
     script = f"[ {{{{a}}}} = 1.0 ] || {{ echo $$ >> {pids}; exec sleep 100; }}; echo 1"
@@ -200,8 +191,7 @@ def test_an_interrupt_ends_the_solvers(shared_files, executor, tmp_path, monkeyp
     u = np.arange(1.0, 9).reshape(4, 2)
     with pytest.raises(KeyboardInterrupt, match="1 finished run"):
         evaluate(problem, u, executor=executor, progress=interrupt)
-    (pid,) = lines(pids)
-    wait_for(lambda: not is_running(pid))
+    wait_for(lambda: not any(map(is_running, lines(pids))))
     assert evaluate(problem, u[:1])[1] == 1
     wait_for(lambda: not list(tmp_path.rglob("surrel-stop-*")))
 

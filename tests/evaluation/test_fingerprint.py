@@ -23,7 +23,7 @@ MODELS = {
     "helper": "def h(n): return h(n - 1) if n else @\ndef g(a): return a + h(3)",
     "cached helper": "@@functools.cache\ndef h(): return @\ndef g(a): return a + h()",
     "partial": "g = functools.partial(lambda a, k: a + k, k=@)",
-    "wrapped": "h = np.vectorize(lambda a: a + @)\ndef g(a): return h(a)",
+    "wrapped": "h = np.vectorize(lambda a: a + @, 'd')\ndef g(a): return h(a)",
     "attribute": "def g(a): return a + g.k\ng.k = @",
     "instance": "@@dataclasses.dataclass\nclass M:\n k: int\n def __call__(s, a): return a + s.k\n"
     "g = M(@)",
@@ -33,6 +33,11 @@ MODELS = {
     "reflection": "K = @\ndef g(a): return a + globals()['K']",
     "environment": "os.environ['SURREL_K'] = '@'\ndef g(a): return a + int(os.getenv('SURREL_K'))",
     "scipy": "from scipy import stats\nD = stats.norm(@)\ndef g(a): return a + D.mean()",
+    "pattern": "import re\nP = re.compile('@')\ndef g(a): return a + int(P.pattern)",
+    "named tuple": "import typing\nclass T(typing.NamedTuple):\n k: int = @\n"
+    "def g(a): return a + T().k",
+    "ufuncs": "from numpy import add\nfrom scipy.special import ndtr\n"
+    "def g(a): return add(a, @) + ndtr(0)",
     "lock and log": "L, log = threading.Lock(), logging.getLogger('m')\n"
     "def g(a):\n with L: log.debug('run')\n return a + @",
 }
@@ -122,6 +127,18 @@ def test_a_file_that_is_read_counts_and_one_that_is_written_does_not(
         assert values == pytest.approx(POINTS[:, 0] + k)
         served.append(count)
     assert served == [0, 12, 0, 12]
+
+
+@pytest.mark.parametrize(
+    "path", ["HERE / 'data' / 'k.txt'", "Path(__file__).parent / 'data/k.txt'"]
+)
+def test_a_file_is_found_from_the_parts_of_its_path(path, tmp_path):
+    (tmp_path / "data").mkdir()
+    start = f"from pathlib import Path\nHERE, __file__ = Path('{tmp_path}'), '{tmp_path}/m.py'\n"
+    problem = sr.Problem(NORMALS, define(f"{start}def g(a): return float(({path}).read_text())"))
+    for k in (1, 2):
+        (tmp_path / "data" / "k.txt").write_text(str(k))
+        assert evaluate(problem, store=tmp_path / "runs")[0][0] == k
 
 
 @pytest.mark.parametrize("runs_before", [0, 4])

@@ -129,6 +129,25 @@ def test_a_damaged_store_is_refused_and_left_alone(kind, tmp_path):
     assert file.read_bytes() == broken
 
 
+def test_a_damaged_store_keeps_the_log_of_a_killed_process(tmp_path):
+    evaluate(PROBLEM, store=tmp_path / "whole")
+    with Evaluator(PROBLEM, store=tmp_path / "whole") as model:
+        model(2 * POINTS)
+        store = shutil.copytree(tmp_path / "whole", tmp_path / "killed")
+    file, log = store / FILE_NAME, store / f"{FILE_NAME}-wal"
+    file.write_bytes(file.read_bytes()[:4096] + b"\xff" * 4096 + file.read_bytes()[8192:])
+    before = file.read_bytes(), log.read_bytes()
+    with pytest.raises(StoreError, match="is damaged"):
+        evaluate(PROBLEM, store=store)
+    assert (file.read_bytes(), log.read_bytes()) == before
+
+
+def test_a_folder_of_the_users_loses_nothing_by_becoming_a_store(tmp_path):
+    (tmp_path / "running" / "mine").mkdir(parents=True)
+    evaluate(PROBLEM, store=tmp_path)
+    assert (tmp_path / "running" / "mine").exists()
+
+
 def test_a_log_without_its_database_is_left_alone(tmp_path):
     with Evaluator(PROBLEM, store=tmp_path / "whole") as model:
         model(POINTS)
