@@ -44,6 +44,10 @@ __all__ = [
 _LAZY = {
     **{kind: f"methods.{module}" for module, kind, _ in METHODS.values()},
     "Command": "evaluation.command",
+    "Workers": "evaluation.executors",
+    "export_runs": "evaluation.export",
+    "StoreError": "evaluation.store",
+    "Progress": "evaluation.progress",
     "check_gradient": "evaluation.gradients",
     "gaussian_field": "problem.fields",
     "lognormal_field": "problem.fields",

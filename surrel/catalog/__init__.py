@@ -9,7 +9,7 @@ from surrel.catalog.entry import Entry
 __all__ = ["GROUPS", "Entry", "get", "names"]
 
 # Each is a module of this package with an `entries()`.
-GROUPS = ("public", "li_li_xiu", "song", "geyer", "cheng", "uribe")
+GROUPS = ("public", "li_li_xiu", "song", "geyer", "cheng", "uribe", "plate", "vibration")
 
 
 @cache

@@ -63,11 +63,13 @@ class MonteCarlo(Method):
             if not model.history or count >= 1.05 * model.history[-1][0]:
                 model.report(failures / count)
             if len(g) <= room:
-                low = values <= ceiling
+                # An infinite g marks a failed run, whose probability the result must own up to.
+                low = (values <= ceiling) | np.isinf(values)
                 points, g, covered = np.vstack([points, u[low]]), np.append(g, values[low]), count
                 if len(g) > room:
                     ceiling = max(float(np.quantile(g, 0.1, method="lower")), 0.0)
-                    points, g = points[g <= ceiling], g[g <= ceiling]
+                    low = (g <= ceiling) | np.isinf(g)
+                    points, g = points[low], g[low]
         found = binomial(failures, count)
         status: Status = "ok"
         if not failures:

@@ -1,12 +1,11 @@
 """The Gaussian density, its mixtures, and their fit to weighted points."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from surrel._types import Array
-from surrel.sampling.density import Density, Mixture, log_standard_normal, log_sum, normalised
+from surrel.sampling.density import Density, Mixture, log_standard_normal, log_sum
 
 # Keeps a covariance invertible when the guard is off.
 _LEAST_VARIANCE = 1e-10
@@ -41,14 +40,6 @@ def fit_gaussian(u: Array, weights: Array, variance_floor: float) -> Gaussian:
     centred = u - mean
     variances, axes = np.linalg.eigh((centred.T * weights) @ centred)
     return Gaussian(mean, np.maximum(variances, max(variance_floor, _LEAST_VARIANCE)), axes)
-
-
-@dataclass(frozen=True)
-class GaussianFamily:
-    variance_floor: float = 1.0
-
-    def fit(self, u: Array, log_weights: Array, rng: np.random.Generator) -> Gaussian:
-        return fit_gaussian(u, normalised(log_weights), self.variance_floor)
 
 
 def weighted_em(

@@ -138,9 +138,9 @@ class Audit:
         """
         pool, count = self.pool, len(self.drawn)
         leverage = pool.weights**2 / self.chances
-        variances = [np.var(self._corrections) * count / max(count - 1, 1), leverage @ pool.wrong]
-        if wrong is not None:
-            variances.append(leverage @ wrong)
+        observed = float(np.var(self._corrections)) * count / max(count - 1, 1)
+        models = [pool.wrong] if wrong is None else [pool.wrong, wrong]
+        variances = [observed, *(float(leverage @ chances) for chances in models)]
         unseen = _UNSEEN * pool.pf / count
         error = math.sqrt(max(variances) / count + unseen**2 + pool.variance)
         pf = pool.pf + self.correction

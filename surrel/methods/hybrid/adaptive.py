@@ -1,0 +1,163 @@
+"""The default method: a hybrid that learns its own surrogate."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from surrel._checks import check_count, check_fraction
+from surrel.evaluation.evaluator import Evaluator
+from surrel.methods.base import Method, Outcome
+from surrel.methods.cross_entropy import conclude
+from surrel.methods.hybrid.audit import Audit
+from surrel.methods.hybrid.learner import Learner
+from surrel.methods.hybrid.learning import Learning
+from surrel.methods.hybrid.reduction import Reduced, by_expansion, by_gradients
+from surrel.methods.hybrid.regions import find_regions
+from surrel.methods.hybrid.steering import DefensiveFamily
+from surrel.methods.monte_carlo import MonteCarlo
+from surrel.methods.registry import make_method
+from surrel.sampling.density import Density
+from surrel.sampling.final import sample_on
+from surrel.sampling.levels import EliteRule, descend
+
+# Up to the first, the surrogate takes all variables at once. Up to the second, it does so when
+# no few directions carry the limit state.
+_FEW, _MANY = 30, 150
+# With fewer calls there is nothing to split between learning and an audit.
+_LEAST_BUDGET = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdaptiveHybrid(Method):
+    """Learn a surrogate, steer cross entropy on it, look for what it missed, and audit it.
+
+    It is the hybrid of Li, Li and Xiu (2011), in which each correction batch also refits the
+    surrogate. No method can promise to find a failure region that none of its runs touches.
+
+    Parameters
+    ----------
+    target_cov
+        The coefficient of variation to reach. The method spends what that takes.
+    batch
+        Runs are asked for in multiples of this. Set it to the number that can go side by side.
+    """
+
+    target_cov: float = 0.05
+    batch: int = 4
+
+    def __post_init__(self) -> None:
+        check_fraction("target_cov", self.target_cov)
+        check_count("batch", self.batch, most=256)
+
+    @property
+    def name(self) -> str:
+        return "adaptive"
+
+    def run(self, model: Evaluator, rng: np.random.Generator) -> Outcome:
+        if model.remaining < _LEAST_BUDGET:
+            model.warn("max_calls is too small to learn a surrogate, so this is plain Monte Carlo.")
+            outcome = MonteCarlo(target_cov=self.target_cov).run(model, rng)
+            outcome = dataclasses.replace(outcome, status="budget_exhausted")
+            return _with_route(outcome, "Monte Carlo, for want of calls.")
+        reduced, route = _reduce(model, rng)
+        if reduced.basis is None and model.dimension > _MANY:
+            return self._fall_back(model, None, rng)
+        learner = Learner(model, reduced.basis, rng)
+        for u, runs in reduced.runs:
+            learner.keep(u if reduced.basis is None else u @ reduced.basis, runs)
+        learning = Learning(learner, self.target_cov, self.batch, rng)
+        finding = learning.run()
+        if finding.status is None:
+            whole = reduced.basis is None and model.dimension <= _FEW
+            return self._fall_back(model, learning.density if whole else None, rng)
+        outcome = Outcome(finding.estimate, finding.status)
+        if finding.audit is not None:
+            sample = finding.audit.sample()
+            regions = find_regions(lambda u: learner.believe(u).g, sample, rng)
+            outcome = dataclasses.replace(
+                outcome,
+                details=_details(finding.audit, learning.rounds),
+                sample=learner.in_full_space(sample),
+                regions=[(share, learner.embed(u)) for share, u in regions],
+            )
+        return _with_route(outcome, route)
+
+    def _fall_back(
+        self, model: Evaluator, start: Density | None, rng: np.random.Generator
+    ) -> Outcome:
+        """Sample the true model, from the density that the surrogate led to if there is one."""
+        model.warn(
+            "The surrogate could not learn this model, so the estimate comes from sampling the "
+            "true model, at a cost of many more runs."
+        )
+        if start is None:
+            method = make_method("ice-vmfnm", target_cov=self.target_cov)
+            return _with_route(method.run(model, rng), f"No surrogate: fell back to {method.name}.")
+        model.stage = "sampling"
+        path = descend(
+            start,
+            DefensiveFamily(),
+            EliteRule(0.1),
+            model,
+            samples=1000,
+            max_levels=20,
+            rng=rng,
+            can_afford=lambda count: model.remaining >= 2 * count,
+        )
+        final = sample_on(
+            path,
+            model,
+            rng,
+            dimension=model.dimension,
+            least=1000,
+            most=100_000,
+            target_cov=self.target_cov,
+            affordable=model.affordable,
+            report=model.report,
+        )
+        route = "No surrogate: fell back to cross entropy on the true model."
+        return _with_route(conclude(model, path, final), route)
+
+
+def _reduce(model: Evaluator, rng: np.random.Generator) -> tuple[Reduced, str]:
+    """Look for a few directions that carry the limit state, and say which way that went."""
+    dimension, runs = model.dimension, []
+    if dimension > _FEW and model.problem.gradient is not None:
+        model.stage = "subspace"
+        reduced = by_gradients(model, rng)
+        if reduced.basis is not None:
+            return reduced, _subspace_route("the gradients", reduced.basis.shape[1], dimension)
+        runs = reduced.runs
+    if dimension > _FEW:
+        model.stage = "design"
+        # A surrogate on all variables can still mend a rough expansion; past those, nothing can.
+        tolerance = 1e-4 if dimension <= _MANY else 0.02
+        sizes = [size for size in (100, 300) if size < 0.6 * dimension]
+        sizes.append(dimension + 20 if dimension <= 1000 else 1000)
+        reduced = by_expansion(model, sizes, tolerance, rng)
+        if reduced.basis is not None:
+            return reduced, _subspace_route("a sparse expansion", reduced.basis.shape[1], dimension)
+        runs += reduced.runs
+    return Reduced(None, runs), "A surrogate of all the variables, audited."
+
+
+def _subspace_route(source: str, rank: int, dimension: int) -> str:
+    return (
+        f"A surrogate on {rank} direction{'s' * (rank > 1)} found from {source}, "
+        f"audited in all {dimension:,} variables."
+    )
+
+
+def _with_route(outcome: Outcome, route: str) -> Outcome:
+    return dataclasses.replace(outcome, details={"route": route, **outcome.details})
+
+
+def _details(audit: Audit, rounds: int) -> dict[str, Any]:
+    checked = np.unique(audit.drawn)
+    return {
+        "surrogate_pf": audit.pool.pf,
+        "audit": audit.summary() | {"rounds": rounds},
+        "pairs": {"surrogate": audit.pool.g[checked], "true": audit.true[checked]},
+    }
