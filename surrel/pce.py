@@ -8,14 +8,13 @@ and `lognormal` run no model.
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from surrel.errors import InputError
-from surrel.evaluation.evaluator import Evaluator, Progress
+from surrel.evaluation.evaluator import Evaluator, Progress, StoreOption
 from surrel.methods.estimate import Seed, resolve_seed
 from surrel.problem.problem import Problem
 from surrel.problem.variable import FARTHEST
@@ -38,16 +37,20 @@ __all__ = [
 ]
 
 
-def _build(recipe: Recipe, problem: Problem, seed: int, **running: Any) -> Expansion:
-    cost = recipe.cost(problem)
-    model = Evaluator(problem, **running)
-    if cost.calls > model.remaining:
-        raise InputError(
-            f"Order {recipe.order} needs {cost.calls:,} calls on its {cost.design}, and "
-            f"'max_calls' is {model.max_calls:,}. Nothing was run."
-        )
-    model.stage = "surrogate"
-    expansion = recipe.build(model, np.random.default_rng(seed))
+def _build(recipe: Recipe, problem: Problem, rng: Seed, **running: Any) -> Expansion:
+    cost, seed = recipe.cost(problem), resolve_seed(rng)
+    with Evaluator(problem, **running) as model:
+        if cost.calls > model.remaining:
+            raise InputError(
+                f"Order {recipe.order} needs {cost.calls:,} calls on its {cost.design}, and "
+                f"'max_calls' is {model.max_calls:,}. Nothing was run."
+            )
+        # With the store's seed, a build that was broken off finds its runs again.
+        if rng is None:
+            seed = seed if (remembered := model.last_seed()) is None else remembered
+            model.remember_seed(seed)
+        model.stage = "surrogate"
+        expansion = recipe.build(model, np.random.default_rng(seed))
     for sentence in model.warnings:
         warnings.warn(sentence, stacklevel=3)
     return expansion
@@ -62,7 +65,7 @@ def project(
     rule: str = Projection.rule,
     max_calls: int | None = None,
     executor: Executor | None = None,
-    store: str | PathLike[str] | None = None,
+    store: StoreOption = None,
     progress: Callable[[Progress], None] | bool | None = None,
 ) -> Expansion:
     """Expand the limit state by quadrature, with one output for each of its components.
@@ -85,7 +88,7 @@ def regress(
     rng: Seed = None,
     max_calls: int | None = None,
     executor: Executor | None = None,
-    store: str | PathLike[str] | None = None,
+    store: StoreOption = None,
     progress: Callable[[Progress], None] | bool | None = None,
 ) -> Expansion:
     """Expand the limit state by sparse regression on new runs of the model.
@@ -95,7 +98,7 @@ def regress(
     return _build(
         Regression(order, samples=samples, spread=spread),
         problem,
-        resolve_seed(rng),
+        rng,
         max_calls=max_calls,
         executor=executor,
         store=store,

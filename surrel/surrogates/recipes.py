@@ -153,3 +153,6 @@ class Regression(Recipe):
         cells = qmc.LatinHypercube(model.dimension, scramble=False, rng=rng)
         u = self.spread * special.ndtri(cells.random(self.cost(model.problem).calls))
         return fit_sparse(model.problem.space, u, _finite_margins(model, u), self.order)
+
+
+RECIPES: dict[str, type[Recipe]] = {"projection": Projection, "regression": Regression}
