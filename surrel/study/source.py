@@ -20,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS = {0xDC00 + code: bytes([code]).decode("cp1252", "replace") for code in range(128, 256)}
 _PIECE = re.compile(
     r"(?P<comment>#[^\n]*)"
     r"|(?P<kept>'''.*?'{3,5}|\"\"\".*?\"{3,5}|'[^'\n]*')"
@@ -33,6 +34,7 @@ _PIECE = re.compile(
 _ESCAPE = re.compile(r'\\(?:[btnfr"\\]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})')
 _LOOSE_NUMBER = re.compile(r"([-+]?)([0-9]*)\.([0-9]*)([eE][-+]?[0-9]+)?")
 _HINTS = (
+    (r"^```", "Remove the lines of backticks, which belong to Markdown."),
     (r"=\s*[-+]?\d+(\.\d{3})*,\d", "Write a number with a decimal point and no commas, as in 1.5."),
     (r"=\s*[-+]?[\d.]+\s*%", "Write a share as a fraction: 0.1 for 10%."),
     (r"=\s*[-+]?\d+[\s'’]\d{3}", "Write a number without gaps, as in 75000 or 75e3."),
@@ -54,7 +56,9 @@ def _decode(data: bytes, notes: list[str]) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        text = data.decode("cp1252", errors="replace") if encoding == "utf-8" else "\0"
+        # Only the stray bytes, as one pasted line may be all that differs from the rest.
+        escaped = data.decode(errors="surrogateescape") if encoding == "utf-8" else "\0"
+        text = escaped.translate(_WINDOWS)
         notes.append(f"Line {line} is not UTF-8, so it was read as Windows-1252. Save it as UTF-8.")
     if "\0" in text or text.startswith("{\\rtf"):
         raise InputError("It is not a plain text file. Save it as text, in UTF-8.")

@@ -74,6 +74,11 @@ def test_any_editors_encoding_reads_the_same(load, encoding, ending):
     assert bool(study.notes) == (encoding == "cp1252")
 
 
+def test_one_stray_byte_spoils_no_other_letter(load):
+    study = load(CLEAN.encode().replace(b"strength", b"r\xe9sistance"))
+    assert meaning(study) == meaning(load(CLEAN)) and "Line 5" in study.notes[0]
+
+
 @pytest.mark.parametrize(
     ("clean", "typed"),
     [
