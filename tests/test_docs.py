@@ -35,7 +35,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for language, code, line in blocks(page):
         if file := FILE_NAME.match(code):
             Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
-            Path(file[1]).write_text(code, encoding="utf-8")
+            Path(file[1]).write_text(code[file.end() :], encoding="utf-8")
         if language == "python":
             exec(compile("\n" * line + code, page, "exec"), namespace)
         elif language == "toml" and "[variables]" in code and "[failure]" in code:

@@ -206,7 +206,7 @@ def load_study(path: str | PathLike[str], *, method: str | None = None) -> Study
     file = Path(path)
     reader = _Reader(file)
     with reader.source.at("title"):
-        title = values.text("title", reader.top.get("title", file.stem))
+        title = values.text("title", reader.top.get("title", "")) or file.stem
     return Study(
         file,
         title,

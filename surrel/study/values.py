@@ -1,6 +1,7 @@
 """A study's keys and values, in the spellings that mean one thing only."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ def spelling(word: Any, known: Collection[str]) -> Any:
     """The known word that differs only in case, gaps and dashes; or else `word` as it is."""
 
     def bare(text: str) -> str:
-        return re.sub(r"[\s_–-]", "", text).casefold()
+        return re.sub(r"[\s_–-]", "", unicodedata.normalize("NFKC", text)).casefold()
 
     if not isinstance(word, str) or word in known:
         return word
