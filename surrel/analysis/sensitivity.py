@@ -110,8 +110,8 @@ class _Failures:
             self.weights = normalised(special.log_ndtr(-self.betas))
         else:
             raise InputError(
-                "Sensitivities need the run's sample or design points, and this result has "
-                "neither. `Result.save` and --save keep the sample; --json does not."
+                "Sensitivities need a sample or design points, and this result has neither: "
+                "its method keeps none, or it came from --json and not from --save."
             )
         inverse = linalg.solve_triangular(space.factor, np.eye(len(space.factor)), lower=True)
         self.precision = inverse.T @ inverse

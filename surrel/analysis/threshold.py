@@ -14,8 +14,11 @@ from surrel.sampling.intervals import from_cov
 
 # The curve ends where it would rest on fewer effective points than this.
 _LEAST_EFFECTIVE = 30
-# A surrogate is checked only near g = 0, so its curve ends at this many times pf, and its inverse.
-_SURROGATE_RANGE = 10
+# A sample aimed at g <= 0 may lack ways of failing that matter only at a higher threshold, and
+# nothing in it would show that. So its curve ends at this many times pf.
+_MOST_ABOVE = 3
+# A surrogate is checked only near g = 0, so its curve also ends at this share of pf.
+_LEAST_BELOW = 0.1
 _POINTS = 60
 
 
@@ -54,13 +57,14 @@ def threshold_curve(problem: Problem, result: Result) -> ThresholdCurve:
     factor = inflation(result, weights[g <= 0])
     supported = sizes >= _LEAST_EFFECTIVE
     if surrogate := rests_on_surrogate(result):
-        supported &= (totals >= 1 / _SURROGATE_RANGE) & (totals <= _SURROGATE_RANGE)
+        supported &= totals >= _LEAST_BELOW
+    # Monte Carlo's equal weights, and subset simulation's layers, stand for all of the space.
+    whole = np.all(weights == weights[:1]) or abs(weights.sum() - 1) < 1e-9
+    if surrogate or not whole:
+        supported &= (g <= 0) | (totals <= _MOST_ABOVE)
     centre = int(np.searchsorted(g, 0, side="right")) - 1
     if centre < 0 or not supported[centre]:
         raise InputError("The run has too few failing points to give a threshold curve.")
-    # Above 0 the weights of an importance sample grow, and the heaviest points are the ones that
-    # it is likely to lack. So the curve stops once the effective size has begun to fall.
-    supported[centre:] &= sizes[centre:] >= 0.5 * np.maximum.accumulate(sizes[centre:])
     gaps = np.flatnonzero(~supported)
     first = gaps[gaps < centre].max(initial=-1) + 1
     last = gaps[gaps > centre].min(initial=len(g)) - 1

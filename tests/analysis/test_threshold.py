@@ -26,10 +26,20 @@ def test_the_band_covers_the_truth_to_its_very_ends(method):
     assert np.all(np.mean(inside, axis=0) >= 0.8) and np.median(spans) > 3
 
 
+@pytest.mark.parametrize(("method", "reach"), [("ce", 2.5), ("subset", 1000)])
+def test_the_curve_stops_before_an_unsampled_way_of_failing_takes_over(method, reach):
+    problem = sr.Problem(VARIABLES, "min(4 - u[0], (5 - u[1]) / 2)")
+    result = sr.estimate(problem, method, rng=1)
+    curve = sr.threshold_curve(problem, result)
+    t = curve.thresholds
+    top = 1 - special.ndtr(4 - t[-1]) * special.ndtr(5 - 2 * t[-1])
+    assert curve.pf[-1] == pytest.approx(top, rel=0.2) and curve.pf[-1] > reach * result.pf
+
+
 def test_the_curve_stays_under_the_samples_ceiling():
     result = sr.estimate(PLANE, "ce", rng=1)
     capped = dataclasses.replace(result, sample=dataclasses.replace(result.sample, ceiling=100))
-    assert sr.threshold_curve(PLANE, result).thresholds.max() > 500
+    assert sr.threshold_curve(PLANE, result).thresholds.max() > 200
     assert 0 < sr.threshold_curve(PLANE, capped).thresholds.max() <= 100
 
 
@@ -37,7 +47,7 @@ def test_a_surrogates_curve_claims_no_interval():
     result = sr.estimate(PLANE, sr.Hybrid("2 * (3000 - 1000 * u[0])"), rng=1)
     curve = sr.threshold_curve(PLANE, result)
     assert curve.low is None and "surrogate's" in curve.warnings[-1]
-    assert curve.pf.max() <= 10.01 * result.pf
+    assert 0.099 < curve.pf.min() / result.pf < curve.pf.max() / result.pf < 3.01
 
 
 @pytest.mark.parametrize(
