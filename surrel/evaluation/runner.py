@@ -1,5 +1,6 @@
 """Gets one model's outputs for a batch of points: from the store, or else by running it."""
 
+import functools
 import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Mapping
@@ -25,6 +26,10 @@ Judge = Callable[[Indices, Outputs], Errors]
 
 # A run of this many seconds is worth judging before the next one starts.
 _WORTH_JUDGING = 0.002
+
+
+# Making these anew would cost a cheap vectorized function a fifth of its time.
+_row_numbers = functools.lru_cache(maxsize=2)(np.arange)
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,7 @@ class Runner:
         pieces: list[Piece] = []
         errors: Errors = {}
         refusals: list[InputError] = []
-        rows = sources = np.arange(count)
+        rows = sources = _row_numbers(count)
         points: list[bytes] = []
 
         def keep(piece: Piece) -> None:
