@@ -6,7 +6,7 @@ import queue
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import CancelledError, Executor, Future, wait
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +128,10 @@ class Dispatcher:
             pieces = future.result()
         except (InputError, ModelError):
             raise
+        except CancelledError:
+            raise ModelError(
+                "The executor dropped a run. Has it, or its scheduler, ended?"
+            ) from None
         except Exception as error:
             if self._job.refusal is not None:
                 raise self._job.refusal from error

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import surrel as sr
+from cases import common
 from surrel.evaluation.trial import trial_run
 from tests.evaluation.support import ROOT, evaluate
 
@@ -62,7 +63,8 @@ def test_the_solvers_own_complaint_is_shown(tmp_path):
 
 @pytest.fixture
 def frame(tmp_path):
-    folder = shutil.copytree(ROOT / "cases" / "calculix", tmp_path / "portique à étudier")
+    source, folder = ROOT / "cases" / "calculix", tmp_path / "portique à étudier"
+    shutil.copytree(source, folder, ignore=shutil.ignore_patterns("*.runs"))
     return sr.load_study(folder / "study.toml")
 
 
@@ -79,3 +81,11 @@ def test_the_frame_agrees_with_beam_theory(frame):
     # So coarse a mesh is somewhat too stiff.
     assert 0.8 < trial.outputs["sway"] * stiffness / amplified < 1
     assert trial.outputs["stress"] == pytest.approx(-stress, rel=0.1)
+
+
+def test_the_default_method_solves_the_frame(frame):
+    result = sr.estimate(frame.problem, frame.method, rng=1)
+    low, high = common.load("calculix")["reference"]["interval"]
+    assert result.status == "ok"
+    assert result.calls <= 200
+    assert result.interval[0] <= high and low <= result.interval[1]

@@ -53,6 +53,13 @@ def test_templates_files_and_scripts_reach_each_run(folder):
     assert run_folders(folder) == []
 
 
+def test_finite_differences_work_on_six_printed_digits(folder):
+    command = shell("printf '%.5e' {{R}}", folder)
+    variables = {"R": sr.normal(mean=10, std=1), "S": sr.normal(mean=5, std=1)}
+    result = sr.estimate(sr.Problem(variables, "y - S", model=command), "form", rng=1)
+    assert result.pf == pytest.approx(2.0348e-4, rel=0.005)
+
+
 def test_arguments_meet_no_shell(folder):
     command = sr.Command(["echo", "$HOME; {{a}} *"], outputs={"y": r"^\$HOME; (\S+) \*$"})
     assert evaluate(problem(command), ONE, store=False)[0] == 1.5
