@@ -49,7 +49,7 @@ class FailedRuns:
         return min(float(sample.weights[rows].sum()), 1.0)
 
     def sentence(self, calls: int, pf: float, probability: float | None) -> str:
-        head = f"{self.count:,} of {calls:,} runs failed, and were counted as {self.policy}."
+        head = f"{self.count:,} of {calls:,} runs gave no answer and were counted as {self.policy}."
         if probability is None:
             other = "safe" if self.policy == "failure" else "failure"
             return (

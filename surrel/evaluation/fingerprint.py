@@ -278,13 +278,18 @@ class _Walk:
                 content = None
             self.add(content)
         names = function.__globals__
-        if not _is_users_namespace(names):
-            code = function.__code__
-            self._library(names.get("__name__"), f"{code.co_qualname}:{code.co_firstlineno}")
-            return
         self.add(function.__code__)
+        if not _is_users_namespace(names):
+            self._library(names.get("__name__"))
+            self._settings(names, function.__code__)
+            return
         for code in _codes(function.__code__):
             self._reads(code, names)
+
+    def _settings(self, names: Mapping[str, Any], code: types.CodeType) -> None:
+        """A library's plain globals that code may read. The user may have changed them."""
+        values = (names.get(name) for name in code.co_names if not _is_special(name))
+        self._note([value for value in values if type(value) in _PLAIN])
 
     def _reads(self, code: types.CodeType, names: dict[str, Any]) -> None:
         """The globals, modules, environment variables and neighbouring files that code reads."""
@@ -302,9 +307,7 @@ class _Walk:
                 self._namespace(names)
         for module in read:
             if isinstance(module, types.ModuleType):
-                # The user may have changed a library's settings.
-                settings = (vars(module).get(name) for name in code.co_names)
-                self._note([value for value in settings if type(value) in _PLAIN])
+                self._settings(vars(module), code)
         texts = [text for text in (*code.co_consts, *read) if isinstance(text, str)]
         if "argv" in code.co_names:
             self.add(tuple(sys.argv))

@@ -11,6 +11,7 @@ import surrel as sr
 from surrel.evaluation import evaluator
 from surrel.evaluation.evaluator import BudgetExhausted, Evaluator, Interrupted
 from surrel.evaluation.trial import trial_run
+from surrel.methods.registry import METHODS, make_method
 from tests.evaluation.support import NORMALS, POINTS, QUICK_CE, evaluate
 
 A = {"a": NORMALS["a"]}
@@ -83,6 +84,14 @@ def test_an_attempt_gives_nan_and_is_outside_the_policy(kind, tmp_path):
         with Evaluator(failing(kind), store=tmp_path) as model:
             assert np.isnan(model.attempt(U[[2, 4]]).components).all()
         assert (model.calls, model.stored_calls, model.failed.count) == (2, served, 0)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_no_method_drops_a_failed_run(name):
+    method = make_method(name, **({"surrogate": "3.2 - a"} if name == "hybrid" else {}))
+    with pytest.raises(sr.ModelError) as caught:
+        sr.estimate(sr.Problem(NORMALS, nan_beyond_3, vectorized=True), method, rng=1)
+    assert caught.value.point["a"] > 3
 
 
 @pytest.mark.parametrize("policy", ["failure", "safe"])

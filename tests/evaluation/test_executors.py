@@ -84,11 +84,11 @@ def test_one_seed_gives_one_result(kind, executor, tmp_path):
     assert result == sr.estimate(problem, QUICK_CE, **options)
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name != "hybrid"])
+@pytest.mark.parametrize("name", METHODS)
 def test_every_method_obeys_the_executor_and_the_store(name, tmp_path):
     problem = sr.Problem(NORMALS, "2.5 - a - 0.1 * b^2")
     options = {
-        "method": make_method(name),
+        "method": make_method(name, **({"surrogate": "2.5 - a"} if name == "hybrid" else {})),
         "rng": 3,
         "max_calls": 60 if name == "adaptive" else 6000,
     }

@@ -71,6 +71,12 @@ def test_another_process_finds_the_same_fingerprints(tmp_path):
     assert out.strip() == str([fingerprint(define(source(k, 1))).digest for k in MODELS]), err
 
 
+def test_a_setting_of_an_installed_model_counts():
+    start = "__name__, __file__ = 'fem', '/env/site-packages/fem.py'\n"
+    digests = {fingerprint(define(f"{start}K = {n}\ndef g(a): return K")).digest for n in (1, 2)}
+    assert len(digests) == 2
+
+
 def test_an_unread_global_changes_nothing():
     digests = {fingerprint(define(f"LIMIT = {n}\ndef g(a): return a")).digest for n in (1, 2)}
     assert len(digests) == 1
