@@ -190,7 +190,8 @@ class CrossEntropy(LevelSampler):
     components
         The parts of a mixture (K). None finds their number at each level.
     samples
-        Points at each level. None takes 2,000, or 40 a variable, or what `max_calls` allows.
+        Points at each level. None takes 2,000 (6,000 for "vmfm") or 40 a variable, whichever is
+        more, or what `max_calls` allows.
     final_samples
         Points in the final estimate (M); with a `target_cov`, the least number.
     target_cov, max_samples
@@ -218,6 +219,8 @@ class CrossEntropy(LevelSampler):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("final_samples", self.final_samples, least=10)
+        if self.target_cov is not None and self.final_samples > self.max_samples:
+            raise InputError("'max_samples' must be at least 'final_samples'.")
         check_fraction("elite_fraction", self.elite_fraction)
         check_choice("radius", self.radius, ("chi", "fixed"))
         if self.radius == "fixed" and self.family != "vmfm":
@@ -231,7 +234,8 @@ class CrossEntropy(LevelSampler):
         return EliteRule(self.elite_fraction)
 
     def _default_size(self, dimension: int) -> int:
-        return max(2000, 40 * dimension)
+        # A chi radius leaves uneven weights, so that fewer of the elite points count.
+        return max(6000 if self.family == "vmfm" else 2000, 40 * dimension)
 
     def _final_start(self, path: Path) -> tuple[int, Draw | None]:
         return self.final_samples, None
@@ -276,8 +280,8 @@ def _breakdown(model: Evaluator, path: Path, final: Final, found: Estimate) -> s
             advice += ": 'subset', or with a gradient 'icered', suits this many variables"
         return f"The weights are degenerate: about {size:.0f} points carry the estimate. {advice}."
     # The final sample has no failure where the weights are this large, so it leaves that part out.
-    missed = overlooked(path.witnesses, path.density, 2 * float(final.terms.max()))
-    if missed > 2 * (found.cov or 0.0) * found.pf:
+    missed = overlooked(path.witnesses, path.density, 5 * float(final.terms.max()))
+    if missed > 2 * (found.cov or 0.0) * found.pf and not path.caveat:
         return (
             "An earlier level saw failures in a region that the final density hardly reaches, so "
             "the estimate may be too low. Use a mixture, more samples, or another method."

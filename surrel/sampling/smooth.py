@@ -60,7 +60,8 @@ class SmoothRule:
     """Narrow the indicator until the weights have a CoV of `weight_cov` (delta; eq. 15).
 
     A family that can't follow the target closely has that CoV at the old width already, and the
-    paper's rule would stand still. Then the step is the one that halves the effective sample.
+    paper's rule would stand still. Then the step is the one that halves the effective sample
+    (or less, for a CoV under 1).
     Where g steepens so fast that the old width leaves a handful of points, the level is the
     classic one, which goes by rank alone. A width of 0 is the indicator itself.
     """
@@ -82,10 +83,11 @@ class SmoothRule:
             return effective_size(normalised(log_weights + (logs - logs.max())))
 
         least = min(_LEAST_SIZE, wanted / 2)
+        step = 0.5 if self.weight_cov >= 1 else math.sqrt(wanted / len(g))
         if math.isinf(previous):
             width = 10 * typical_size(g)
             for _ in range(_STEPS):
-                if not size(width) < min(wanted, size(2 * width)):
+                if not size(width) < min(wanted / step, size(2 * width)):
                     break
                 width *= 2
         elif size(width := previous) < least:
@@ -93,7 +95,12 @@ class SmoothRule:
             return level if level.last else dataclasses.replace(level, value=previous)
         # Far under the least size of g, the smooth indicator is the sharp one.
         narrowest = np.abs(g[g != 0]).min() / 50 if failed.any() else 0.0
-        found = _narrowed(size, width, narrowest, wanted, least)
+        found = _narrowed(
+            size,
+            width,
+            narrowest,
+            lambda peak: max(min(wanted, step * peak), min(least, 0.9 * peak)),
+        )
         if found is None and failed.any():
             return Level(0.0, sharp, last=True)
         width = found or max(width / 2**_STEPS, 1e-300)
@@ -101,9 +108,12 @@ class SmoothRule:
 
 
 def _narrowed(
-    size: Callable[[float], float], width: float, narrowest: float, wanted: float, least: float
+    size: Callable[[float], float],
+    width: float,
+    narrowest: float,
+    goal_at: Callable[[float], float],
 ) -> float | None:
-    """The width at which the effective `size` falls to its goal; None if it never does."""
+    """The width at which the effective `size` falls to the goal that its peak sets, if any."""
     peak = size(width)
     for _ in range(_STEPS):
         low = width / 2
@@ -111,7 +121,7 @@ def _narrowed(
             break
         found = size(low)
         peak = max(peak, found)
-        goal = min(max(min(wanted, peak / 2), least), 0.9 * peak)
+        goal = goal_at(peak)
         if found < goal:
             for _ in range(6):
                 middle = math.sqrt(low) * math.sqrt(width)
