@@ -90,7 +90,9 @@ def average(
         elif count < _FIRST_BATCH or effective_size(terms) < LEAST_EFFECTIVE:
             wanted = count if len(terms) or count < patience else 0
         else:
-            ratio = ((found.cov or 0.0) / target_cov) ** 2
+            # A CoV that one term dominates is the sign of a heavy tail not yet sampled.
+            heaviest = float(terms.max() / terms.sum())
+            ratio = max(((found.cov or 0.0) / target_cov) ** 2, 2.5 * heaviest / target_cov)
             wanted = 0 if ratio <= 1 else max(int(min(ratio - 1, 1) * count), _LEAST_BATCH)
     if not count:
         raise BudgetExhausted

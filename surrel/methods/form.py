@@ -42,7 +42,7 @@ def approximation(design: Design) -> Outcome:
     status: Status = "approximate"
     if not design.points:
         model.warn("The search found no safe point, so pf is taken as 1.")
-    elif design.shares[[not point.converged for point in design.points]].sum() > 0.01:
+    elif not design.converged:
         status = "not_converged"
         model.warn(
             "A search did not converge, and the nearest failing point seen stands for its design "

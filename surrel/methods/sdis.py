@@ -175,7 +175,8 @@ class SDIS(Method):
         if status == "ok" and (doubt := _doubt(first, state)):
             status = "not_converged"
             model.warn(f"{doubt} Check the estimate with 'subset'.")
-        details = {"levels": [*state.levels, 1.0], "acceptance": state.acceptances}
+        levels = state.levels if state.scale == 1 else [*state.levels, 1.0]
+        details = {"levels": levels, "acceptance": state.acceptances}
         return Outcome(found, status, details, state.sample)
 
     def _shrink(

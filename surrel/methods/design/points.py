@@ -57,6 +57,11 @@ class Design:
         """The shares, evened out in part, since curvature can make a light point a heavy one."""
         return 0.8 * self.shares + 0.2 / len(self.points)
 
+    @property
+    def converged(self) -> bool:
+        """Whether the searches converged at the points that matter."""
+        return bool(self.shares[[not point.converged for point in self.points]].sum() <= 0.01)
+
     def ranking(self) -> Indices:
         """The points' indices, largest share first."""
         return np.argsort(-self.shares, kind="stable")

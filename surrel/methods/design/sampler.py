@@ -38,6 +38,11 @@ class DesignPointSampler(DesignPointMethod):
         design = self.find_design(model, rng)
         if not design.points and not design.margins.flipped:
             return nothing_found(design)
+        if design.points and not design.converged:
+            model.warn(
+                "A search did not converge, so the nearest failing points seen guide the sampling. "
+                "The interval holds only if no other region matters."
+            )
         model.stage = "sampling"
         outcome = self.sample(model, design, rng)
         return replace(
