@@ -59,10 +59,12 @@ class LevelSampler(Method):
                 raise InputError("'components' needs a mixture, such as family='gm'.")
         if self.samples is not None:
             check_count("samples", self.samples, least=10)
-        if check_number("variance_floor", self.variance_floor, least=0) != 1 and (
-            self.family == "vmfm"
-        ):
-            raise InputError("'variance_floor' does not apply to 'vmfm', which fits no variance.")
+        floor = check_number("variance_floor", self.variance_floor, least=0)
+        if self.family == "vmfm" and floor not in (0, 1):
+            raise InputError(
+                f"A 'variance_floor' of {floor:g} does not apply to 'vmfm', which fits no "
+                "variance. 1 keeps its other guards, and 0 turns them off."
+            )
         check_count("max_levels", self.max_levels)
         if self.target_cov is not None:
             check_positive("target_cov", self.target_cov)
@@ -279,9 +281,7 @@ def _breakdown(model: Evaluator, path: Path, final: Final, found: Estimate) -> s
         if model.dimension > 20:
             advice += ": 'subset', or with a gradient 'icered', suits this many variables"
         return f"The weights are degenerate: about {size:.0f} points carry the estimate. {advice}."
-    # The final sample has no failure where the weights are this large, so it leaves that part out.
-    missed = overlooked(path.witnesses, path.density, 5 * float(final.terms.max()))
-    if missed > 2 * (found.cov or 0.0) * found.pf and not path.caveat:
+    if not path.caveat and overlooked(path, final) > 2 * (found.cov or 0.0) * found.pf:
         return (
             "An earlier level saw failures in a region that the final density hardly reaches, so "
             "the estimate may be too low. Use a mixture, more samples, or another method."
@@ -298,6 +298,9 @@ def conclude(model: Evaluator, path: Path, final: Final) -> Outcome:
     elif reason := _breakdown(model, path, final, found):
         status = "not_converged"
         model.warn(reason)
+        if path.crude and path.crude.interval and found.pf < path.crude.interval[0]:
+            found = path.crude
+            model.warn("The first level's plain sampling rules that estimate out, and replaces it.")
     elif path.caveat:
         status = "approximate" if path.ending == "reached" else "not_converged"
     for sentence in (path.caveat, path.advice):

@@ -7,7 +7,7 @@ import numpy as np
 from surrel._types import Array, Indices
 from surrel.sampling.density import effective_size
 from surrel.sampling.informed import choose
-from surrel.sampling.spectrum import noise_ceiling, principal_axes
+from surrel.sampling.spectrum import noise_ceiling, principal_axes, truncated
 
 # From here on the radius of `by_density` exceeds the mean distance, and finds one cluster.
 DBSCAN_DIMENSIONS = 8
@@ -52,12 +52,9 @@ def by_density(u: Array, weights: Array, rng: np.random.Generator) -> Indices:
 
 def _widest_cut(u: Array, weights: Array) -> tuple[float, Array]:
     """The largest variance as a multiple of the noise, and the points' places along its axis."""
-    size = effective_size(weights)
-    if size < 4:
+    if effective_size(weights) < 4:
         return 0.0, np.zeros(len(u))
-    # In many dimensions one heavy point looks like a direction of its own.
-    weights = np.minimum(weights / weights.sum(), 2 / size)
-    weights /= weights.sum()
+    weights = truncated(weights, 2)
     mean, variances, axes = principal_axes(u, weights)
     axis = axes[:, -1]
     return variances[-1] / noise_ceiling(weights, u.shape[1]), u @ axis - mean @ axis

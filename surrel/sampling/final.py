@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from surrel._types import Array
-from surrel.sampling.density import Density, effective_size
+from surrel.sampling.density import effective_size
 from surrel.sampling.intervals import importance
 from surrel.sampling.levels import Draw, Path, draw
 
@@ -80,11 +80,18 @@ def sample_on(
     return Final(np.concatenate(points), g, log_weights, limit)
 
 
-def overlooked(witnesses: list[tuple[Array, Array]], density: Density, weight: float) -> float:
-    """The probability of failure where `density`'s likelihood ratio exceeds `weight`.
+def overlooked(path: Path, final: Final) -> float:
+    """The probability of failure in places that the final sample's failures come nowhere near.
 
-    Each level's failures estimate it. Levels that never came there say nothing, so the largest
-    estimate counts.
+    Those are where the likelihood ratio is far above any among them, and each level's failures
+    estimate it. Levels that never came there say nothing, so the largest estimate counts.
     """
-    masses = (parts[density.log_weights(u) > np.log(weight)].sum() for u, parts in witnesses)
+    heaviest = final.log_weights[final.g <= 0].max()
+    excesses = [path.density.log_weights(u) - heaviest for u, _ in path.witnesses]
+    # A stray point or two turn up in the tail of any good density's weights, but not far in it.
+    several = sum(np.count_nonzero(excess > np.log(5)) for excess in excesses) >= 3
+    masses = (
+        parts[excess > np.log(5 if several else 100)].sum()
+        for excess, (_, parts) in zip(excesses, path.witnesses, strict=True)
+    )
     return float(max(masses, default=0.0))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from surrel._types import Array
-from surrel.sampling.density import Density, log_standard_normal
+from surrel.sampling.density import Density, effective_size, log_standard_normal
 
 
 class SpikedGaussian(Density):
@@ -36,11 +36,15 @@ def principal_axes(u: Array, weights: Array) -> tuple[Array, Array, Array]:
     mean = weights @ u
     scaled = u - mean
     scaled *= np.sqrt(weights)[:, None]
-    if len(u) < u.shape[1]:
+    return mean, *_second_moments(scaled)
+
+
+def _second_moments(scaled: Array) -> tuple[Array, Array]:
+    if len(scaled) < scaled.shape[1]:
         axes, singular, _ = np.linalg.svd(scaled.T, full_matrices=False)
-        return mean, singular[::-1] ** 2, axes[:, ::-1]
-    variances, axes = np.linalg.eigh(scaled.T @ scaled)
-    return mean, np.maximum(variances, 0), axes
+        return singular[::-1] ** 2, axes[:, ::-1]
+    moments, axes = np.linalg.eigh(scaled.T @ scaled)
+    return np.maximum(moments, 0), axes
 
 
 def noise_ceiling(weights: Array, dimension: int) -> float:
@@ -64,3 +68,30 @@ def denoised(variances: Array, weights: Array, dimension: int) -> Array:
     bottom = max(1 - math.sqrt((dimension + 1) * float(weights @ weights)), 0.0) ** 2
     low = np.minimum(variances / bottom, 1.0) if bottom else np.ones(len(variances))
     return np.where(variances > 1, high, low)
+
+
+def truncated(weights: Array, most: float) -> Array:
+    """Weights that sum to one, cut at `most` times the weight of an effective point.
+
+    In many dimensions one heavy point would look like a direction of its own.
+    """
+    weights = np.minimum(weights / weights.sum(), most / effective_size(weights))
+    return weights / weights.sum()
+
+
+def signal_axes(u: Array, weights: Array) -> Array:
+    """The directions, at least one, in which the points lie further out than noise explains."""
+    # Flatter weights blur the sizes, but show the same directions with less noise.
+    flatter = np.sqrt(weights) / np.sqrt(weights).sum()
+    moments, axes = _second_moments(u * np.sqrt(flatter)[:, None])
+    return axes[:, moments >= min(1.05 * noise_ceiling(flatter, u.shape[1]), moments[-1])]
+
+
+def shrunk(mean: Array, axes: Array, noise: float) -> Array:
+    """`mean`, keeping across `axes` only what a variance of `noise` in each entry can't explain.
+
+    This is the estimator of James and Stein.
+    """
+    rest = mean - axes @ (mean @ axes)
+    expected = (len(mean) - axes.shape[1]) * noise
+    return mean - rest * min(expected / max(float(rest @ rest), 1e-300), 1.0)

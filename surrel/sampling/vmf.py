@@ -7,6 +7,7 @@ from scipy import special
 
 from surrel._types import Array
 from surrel.sampling.density import LOG_2PI, Density
+from surrel.sampling.spectrum import shrunk
 
 # The cap on the mean resultant length, which keeps a direction from collapsing to a point.
 _MOST_RESULTANT = 0.95
@@ -77,14 +78,19 @@ class VonMisesFisherNakagami(Density):
         return constant + radial + kappa * (u @ self.direction) / np.sqrt(squares)
 
 
-def fit_vmf(u: Array, weights: Array, variance_floor: float | None) -> VonMisesFisherNakagami:
+def fit_vmf(
+    u: Array, weights: Array, variance_floor: float | None, signal: Array | None = None
+) -> VonMisesFisherNakagami:
     """The updating rules of Wang and Song 2016, with a Nakagami radius by its moments.
 
     The radius has at least `variance_floor` times the variance of a chi radius, which is 1/2.
-    With None it is not fitted, and stays chi.
+    With None it is not fitted, and stays chi. Across the `signal` axes, the mean direction is
+    cleared of noise.
     """
     dimension, weights, squares = u.shape[1], weights / weights.sum(), _squared_radii(u)
     resultant = (weights / np.sqrt(squares)) @ u
+    if signal is not None:
+        resultant = shrunk(resultant, signal, float(weights @ weights) / dimension)
     length = float(np.linalg.norm(resultant))
     direction = resultant / length if length else np.eye(1, dimension)[0]
     x = min(length, _MOST_RESULTANT)

@@ -14,6 +14,7 @@ from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.cross_entropy import conclude
 from surrel.methods.registry import make_method
 from surrel.sampling.final import Final
+from surrel.sampling.intervals import binomial
 from surrel.sampling.levels import Path
 from surrel.sampling.spectrum import SpikedGaussian
 
@@ -44,7 +45,7 @@ def test_name_and_options_repeat_the_run(name):
         (sr.CrossEntropy, {"family": "vmf"}, "vmfm"),
         (sr.CrossEntropy, {"components": 2}, "mixture"),
         (sr.CrossEntropy, {"radius": "fixed"}, "vmfm"),
-        (sr.CrossEntropy, {"family": "vmfm", "variance_floor": 0}, "does not apply"),
+        (sr.CrossEntropy, {"family": "vmfm", "variance_floor": 0.7}, "does not apply"),
         (sr.CrossEntropy, {"max_samples": 5000}, "target_cov"),
         (sr.CrossEntropy, {"target_cov": 0.1, "max_samples": 100}, "final_samples"),
         (sr.CrossEntropy, {"elite_fraction": 1}, "elite_fraction"),
@@ -176,3 +177,21 @@ def test_without_a_target_the_last_level_is_the_estimate(indicator):
     results = [sr.estimate(plane(5), method, rng=seed) for seed in range(30)]
     assert all(r.calls == 1000 * len(r.details["levels"]) for r in results)
     assert np.mean([r.pf for r in results]) == pytest.approx(special.ndtr(-3.5), rel=0.04)
+
+
+def test_the_first_level_replaces_a_broken_estimate_that_it_rules_out():
+    model = Evaluator(in_two_normals("2 - u1 + 0*u2"))
+    density = SpikedGaussian(np.array([12.0, 0]), np.ones(2), np.eye(2))
+    u = density.sample(1000, np.random.default_rng(0))
+    path = Path(density, 1000, "reached", [0.7, 0], crude=binomial(23, 1000))
+    outcome = conclude(model, path, Final(u, model(u), density.log_weights(u)))
+    assert (outcome.estimate, outcome.status) == (path.crude, "not_converged")
+
+
+@pytest.mark.parametrize("name", ["ce-vmfm", "ce-gm"])
+def test_mixtures_follow_a_ring_of_modes_among_many_variables(name):
+    variables = {"u": sr.normal(mean=0, std=1, size=100)}
+    problem = sr.Problem(variables, "4.5 - sqrt(sum(u[:4]**2))")
+    results = [sr.estimate(problem, name, rng=seed) for seed in range(3)]
+    assert [r.status for r in results] == ["ok"] * 3
+    assert np.mean([r.pf for r in results]) == pytest.approx(special.chdtrc(4, 4.5**2), rel=0.15)
