@@ -10,7 +10,8 @@ Needs the extra `benchmark`. Each method has OpenTURNS's defaults, but for these
 - Cross entropy runs twice: with its default 1,000 points a level, and with 4,000.
 
 A run has failed if it raises, returns no positive number, or passes its cap on calls. Failed runs
-count against coverage, and are left out of the calls and the RMSE.
+count against coverage, and are left out of the calls and the RMSE. A method whose first five
+runs all fail, and slowly, gets no more on that problem.
 """
 
 import math
@@ -65,14 +66,18 @@ def _marginal(variable: Any) -> ot.Distribution:
     raise ValueError(f"No translation for the family '{variable.family}'.")
 
 
+def distribution(problem: Problem) -> ot.Distribution:
+    """The problem's independent variables, as OpenTURNS knows them."""
+    variables = problem.space.random.values()
+    return ot.JointDistribution([_marginal(x) for x in variables for _ in range(x.dimension)])
+
+
 class CountedEvent:
     """A black-box problem as an OpenTURNS `event`, counting every point that it is asked for."""
 
     def __init__(self, problem: Problem, max_calls: float = MAX_CALLS) -> None:
         self.problem, self.max_calls, self.calls = problem, max_calls, 0
-        variables = problem.space.random.values()
-        marginals = [_marginal(each) for each in variables for _ in range(each.dimension)]
-        self.distribution = ot.JointDistribution(marginals)
+        self.distribution = distribution(problem)
         function = ot.PythonFunction(problem.dimension, 1, func_sample=self._evaluate)
         response = ot.CompositeRandomVector(function, ot.RandomVector(self.distribution))
         self.event = ot.ThresholdEvent(response, ot.LessOrEqual(), 0.0)

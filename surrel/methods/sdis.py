@@ -16,7 +16,7 @@ from surrel.methods.population import Ending, check_move, conclude, mixture_move
 from surrel.result import Sample
 from surrel.sampling import chi
 from surrel.sampling.intervals import Estimate
-from surrel.sampling.lineage import Lineage, furthest_step, resample
+from surrel.sampling.lineage import Lineage, furthest_step, resample, weight_cov
 from surrel.sampling.moves import ConditionalMove, Move, below, run_chains
 from surrel.sampling.rays import Segments, crossings, failing_segments, from_origin, on_grid
 
@@ -172,6 +172,10 @@ class SDIS(Method):
         found, status = conclude(
             model, state.lineage, state.log_weights(1.0), ending, state.acceptances
         )
+        if found.interval and weight_cov(state.log_weights(1.0)) > 2 * self.weight_cov:
+            # A few rays can't vouch for so long a step. The last level's probability bounds pf.
+            level = state.lineage.estimate(np.zeros(len(first.g))).interval or (0.0, 1.0)
+            found = Estimate(found.pf, None, (0.0, max(level[1], found.interval[1])))
         if status == "ok" and (doubt := _doubt(first, state)):
             status = "not_converged"
             model.warn(f"{doubt} Check the estimate with 'subset'.")

@@ -23,7 +23,7 @@ every_comparator = pytest.mark.parametrize("name", COMPARATORS)
 
 
 def run(problem, name, rng=1, **settings):
-    options = {"max_samples": 200_000} if name == "mc" else {}
+    options = {"max_samples": 400_000} if name == "mc" else {}
     return sr.estimate(problem, make_method(name, **options), rng=rng, **settings)
 
 
@@ -88,7 +88,7 @@ def test_no_failure_ends_soon(name):
     result = run(hard.NO_FAILURE, name)
     assert_well_formed(result)
     assert (result.status, result.pf) == ("no_failure_found", 0)
-    assert result.calls <= (200_000 if name == "mc" else 40_000)
+    assert result.calls <= (400_000 if name == "mc" else 40_000)
     # No count of calls supports a bound far under its reciprocal.
     assert result.interval is None or result.interval[1] > 1 / result.calls
 
