@@ -63,6 +63,22 @@ def distinct(points: Array) -> Array:
     return kept
 
 
+def directions(points: Array) -> Array:
+    return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
+
+
+def farthest_first(points: Array, visited: Array, most: int) -> Array:
+    """Points in unlike directions, beginning with those farthest from the `visited` directions."""
+    units, chosen = directions(points), []
+    nearness = (units @ visited.T).max(axis=1, initial=-1)
+    while len(chosen) < most and np.isfinite(nearness).any():
+        chosen.append(int(np.argmin(nearness)))
+        cosines = units @ units[chosen[-1]]
+        nearness = np.where(cosines > 0.8, np.inf, np.maximum(nearness, cosines))
+        nearness[chosen[-1]] = np.inf
+    return points[chosen]
+
+
 def nearest(points: Array, u: Array) -> Array:
     """For each row of `u`, which of `points` is nearest."""
     return np.argmax(u @ points.T - np.square(points).sum(axis=1) / 2, axis=1)

@@ -26,7 +26,7 @@ _LEAST_EFFECTIVE = 100
 # Where no failure is known, probes look as far out as they would for this pf.
 _RAREST = 1e-12
 # The failing probes that are followed up.
-_FOLLOWED = 4
+_FOLLOWED = 6
 
 
 def reserve(dimension: int, audit_samples: int) -> int:
@@ -172,21 +172,26 @@ class Verification:
         """Probe where the surrogate sees no failure, and give the regions that turn up."""
         model, dimension = self.model, self.model.dimension
         model.stage = "probes"
-        centres = surrogate.centres
-        visited = centres / np.maximum(np.linalg.norm(centres, axis=1, keepdims=True), 1e-9)
+        visited = boundary.directions(surrogate.centres)
+        # Nearer the threshold than this the audit has looked already. The cap keeps the failures
+        # of a missed region, which widen the doubt, from stopping the search for that region.
+        at_mean = float(surrogate(np.zeros((1, dimension)))[0])
+        sure = min(3 * surrogate.doubt.above, max(at_mean, 0.0) / 4)
+        sure = sure if math.isfinite(sure) else 0.0
+        earlier, _, g = self.pairs.arrays()
+        earlier = earlier[g <= 0]
+        # The audit may itself have met a failure far from every known region.
+        apart = (boundary.directions(earlier) @ visited.T).max(axis=1, initial=-1) < 0.5
+        earlier = earlier[apart & (surrogate(earlier) > sure)] if len(earlier) else earlier
         stretch = boundary.stretch(dimension)
-        # Nearer the threshold than this, the audit has looked already.
-        doubt = surrogate.fit_doubt()
-        sure = max(3 * doubt.above + doubt.threshold - surrogate.doubt.threshold, 0.0)
         u = probes(
             lambda u: surrogate(u) - sure, visited, radius, self._probes, self.rng, stretch=stretch
         )
-        failing = u[self.pairs.attempt(u) <= 0]
-        most = int(min(_FOLLOWED, len(failing), model.remaining / boundary.search_calls(dimension)))
+        failing = np.vstack([u[self.pairs.attempt(u) <= 0], earlier])
+        failing = boundary.farthest_first(failing, visited, _FOLLOWED)
+        most = int(min(len(failing), model.remaining / boundary.search_calls(dimension)))
         if not most:
             return failing
-        # Those farthest from every known region first.
-        failing = failing[np.argsort((failing @ visited.T).max(axis=1, initial=-np.inf))]
         points, settled = boundary.likeliest(self.pairs.attempt, failing[:most])
         lengths = np.maximum(np.linalg.norm(points, axis=1), 1e-9)
         # A probe may only have met a far part of a region that the audit has covered.

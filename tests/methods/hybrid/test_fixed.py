@@ -95,13 +95,13 @@ def test_the_audited_interval_is_unbiased_and_covers(name, order):
     assert all(result.status == "ok" for result in results)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(1000, 1005))
 @pytest.mark.parametrize(
     ("count", "branch"), [(2, "4.5 + u2"), (5, "20 * (4.5 + (u2 + u3 + u4 + u5) / 2)")]
 )
 def test_a_branch_that_the_surrogate_lacks_is_found(count, branch, seed):
     problem = normals(count, f"min(4.5 - u1, {branch})")
-    result = sr.estimate(problem, hybrid("4.5 - u1"), rng=seed)
+    result = sr.estimate(problem, sr.Hybrid("4.5 - u1"), rng=seed)
     assert_near(result, 2 * special.ndtr(-4.5))
     assert "sampling the true model instead" in result.warnings[-1]
     assert sr.estimate(problem, hybrid("4.5 - u1"), rng=seed, max_calls=300).status != "ok"
