@@ -49,6 +49,8 @@ def approximation(design: Design) -> Outcome:
             "point. If g is noisy, widen 'step'. If it has a kink, write it as a condition on its "
             "components. If it has a jump or a plateau, use a sampling method."
         )
+    if design.unfinished:
+        status = "not_converged"
     model.report(pf := 1 - total if flipped else total)
     status = "budget_exhausted" if design.cut_short else status
     return Outcome(Estimate(pf), status, design.details(), regions=design.regions())

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class RadialSampling(DesignPointSampler):
     """
 
     max_samples: int = 1_000_000
+
+    _needs_every_point: ClassVar[bool] = False
 
     @property
     def name(self) -> str:

@@ -106,3 +106,14 @@ def test_without_a_target_every_sample_is_drawn():
     method = sr.ImportanceSampling(target_cov=None, max_samples=5000)
     result = sr.estimate(standard("3 - u1"), method, rng=0)
     assert (result.status, result.calls_by_stage["sampling"]) == ("ok", 5000)
+
+
+@pytest.mark.parametrize("name", ["form", "importance", "line"])
+def test_more_regions_than_starts_is_flagged_and_more_starts_mend_it(name):
+    problem = sr.Problem({"u": sr.normal(mean=0, std=1, size=12)}, "4 - max(u)")
+    result = sr.estimate(problem, name, rng=0)
+    assert result.status not in ("ok", "approximate")
+    assert "Raise 'starts'" in result.warnings[0]
+    result = sr.estimate(problem, make_method(name, starts=20), rng=0)
+    assert len(result.regions) == 12
+    assert result.pf == pytest.approx(12 * special.ndtr(-4), rel=4 * (result.cov or 0.002))

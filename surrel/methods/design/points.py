@@ -37,6 +37,8 @@ class Design:
         that probability are those of safety.
     cut_short
         Whether max_calls ended the searches.
+    unfinished
+        Whether the starts ran out while each was still finding a new region.
     curved
         Whether the tangent planes misjudged most of the probes that they or g put in the domain.
     """
@@ -45,6 +47,7 @@ class Design:
     points: list[DesignPoint] = field(default_factory=list)
     parts: Array = field(default_factory=lambda: np.empty(0))
     cut_short: bool = False
+    unfinished: bool = False
     curved: bool = False
 
     @property
@@ -104,6 +107,11 @@ class Design:
         return True
 
 
+def _apart(first: DesignPoint, second: DesignPoint) -> bool:
+    """Whether the points lie in two regions, rather than on one curved boundary."""
+    return bool(np.linalg.norm(first.u - second.u) > min(2.0, first.beta))
+
+
 def _alike(first: DesignPoint, second: DesignPoint) -> bool:
     """Near the origin, close points can bound quite different domains."""
     return bool(first.direction @ second.direction > 0.9)
@@ -116,8 +124,8 @@ class DesignPointMethod(Method):
     Parameters
     ----------
     starts
-        The first start is the origin, for each cut set. Each further one pays for 8 probes far
-        from it, and a search begins at a probe that fails where the points found say it is safe.
+        The first start is the origin, for each cut set. Each further one adds 8 probes far from
+        it, and allows a search from a probe that fails where the points found say it is safe.
         1 is the classic single search.
     step
         The width of finite differences, in standard deviations.
@@ -146,6 +154,8 @@ class DesignPointMethod(Method):
             design.cut_short = True
         if design.cut_short:
             model.warn("max_calls cut the search short, so a design point may be missing.")
+        if design.unfinished:
+            model.warn("There seem to be more design points than starts. Raise 'starts'.")
         if design.points:
             design.parts = union_parts([point.domain for point in design.points], rng)
             kept = [i for i in design.ranking() if design.shares[i] >= _NEGLIGIBLE]
@@ -161,27 +171,32 @@ class DesignPointMethod(Method):
             raise
 
     def _look_further(self, design: Design, rng: np.random.Generator) -> None:
-        margins = design.margins
-        known = [point.beta for point in design.points if point.converged]
-        for beta in [min(known)] if known else _GUESSES:
-            u = self._probes(design, beta, rng)
-            values = margins(u)
-            by_cut_set = margins.by_cut_set(values)
-            inside = by_cut_set.min(axis=1) <= 0
-            if inside.any():
-                break
-        waiting, repeats = inside.copy(), 0
-        for _ in range(self.starts - 1):
-            gaps = np.where(waiting, design.gap(u), 0.0)
-            if gaps.max() <= 0 or repeats == _REPEATS:
-                break
-            waiting[row := int(np.argmax(gaps))] = False
-            members = margins.cut_sets[int(np.argmin(by_cut_set[row]))]
-            start = _on_the_way(margins, members, u[row], values[row])
-            repeats = 0 if self._search(design, members, *start) else repeats + 1
-        else:
-            if not repeats and np.any(waiting & (design.gap(u) > 0)):
-                margins.model.warn("There may be more design points than starts. Raise 'starts'.")
+        """Search from probes that fail unexplained, and probe afresh while that finds regions."""
+        margins, searches, fruitful = design.margins, self.starts - 1, True
+        while fruitful:
+            known = [point.beta for point in design.points if point.converged]
+            for beta in [min(known)] if known else _GUESSES:
+                u = self._probes(design, beta, rng)
+                values = margins(u)
+                by_cut_set = margins.by_cut_set(values)
+                inside = by_cut_set.min(axis=1) <= 0
+                if inside.any():
+                    break
+            waiting, repeats, fruitful = inside.copy(), 0, False
+            while repeats < _REPEATS and (gaps := np.where(waiting, design.gap(u), 0.0)).max() > 0:
+                if not searches:
+                    design.unfinished, fruitful = not repeats, False
+                    break
+                waiting[row := int(np.argmax(gaps))] = False
+                members = margins.cut_sets[int(np.argmin(by_cut_set[row]))]
+                start = _on_the_way(margins, members, u[row], values[row])
+                added = self._search(design, members, *start)
+                new = added and all(_apart(design.points[-1], old) for old in design.points[:-1])
+                searches, repeats, fruitful = (
+                    searches - 1,
+                    0 if new else repeats + 1,
+                    fruitful or new,
+                )
         planes = design.gap(u) <= 0
         design.curved = np.sum(planes != inside) > max(np.sum(planes & inside), 3)
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class DesignPointSampler(DesignPointMethod):
     target_cov: float | None = 0.05
     max_samples: int = 200_000
 
+    _needs_every_point: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_target(self.target_cov, self.max_samples)
@@ -45,9 +48,12 @@ class DesignPointSampler(DesignPointMethod):
             )
         model.stage = "sampling"
         outcome = self.sample(model, design, rng)
+        status = "budget_exhausted" if design.cut_short else outcome.status
+        if status == "ok" and design.unfinished and self._needs_every_point:
+            status = "not_converged"
         return replace(
             outcome,
-            status="budget_exhausted" if design.cut_short else outcome.status,
+            status=status,
             details={**design.details(), **outcome.details},
             regions=() if design.margins.flipped else design.regions(),
         )
