@@ -1,5 +1,6 @@
 """The limit state's gradient in standard normal space: the user's, or finite differences."""
 
+import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from surrel._checks import check_count, check_positive
 from surrel._types import Array
 from surrel.errors import InputError
 from surrel.evaluation.differences import forward_differences
-from surrel.evaluation.evaluator import Evaluator
+from surrel.evaluation.evaluator import Evaluator, StoreOption
 from surrel.problem.problem import Problem
 from surrel.problem.space import Space
 
@@ -18,6 +19,8 @@ from surrel.problem.space import Space
 STEP = 0.01
 # Finite differences that take this many calls at once earn a warning.
 _COSTLY = 100
+# A random field may have 1e5 slopes a point, so a large batch is taken in slices.
+_NUMBERS_AT_ONCE = 2**22
 
 
 def gradient(model: Evaluator, u: Array, g: Array, *, step: float = STEP) -> Array:
@@ -32,11 +35,7 @@ def gradient(model: Evaluator, u: Array, g: Array, *, step: float = STEP) -> Arr
         return result
     u, g = np.asarray(u, dtype=float)[finite], np.asarray(g, dtype=float)[finite]
     if model.problem.gradient is not None:
-        slopes = model.run_gradient(u)
-        # A map that has overflowed, far out in a tail, has no slope to pass on.
-        with np.errstate(over="ignore", invalid="ignore"):
-            pulled = model.problem.space.pull_back(u, slopes)
-        result[finite] = np.where(np.isfinite(pulled), pulled, 0.0)
+        result[finite] = _pulled_back(model, u)
         return result
     if model.scales is None:
         # `g` is in the units as written, so the shifted points must not choose others.
@@ -52,6 +51,18 @@ def gradient(model: Evaluator, u: Array, g: Array, *, step: float = STEP) -> Arr
             "differences. Give Problem a 'gradient' to save them."
         )
     return result
+
+
+def _pulled_back(model: Evaluator, u: Array) -> Array:
+    space = model.problem.space
+    size = max(_NUMBERS_AT_ONCE // sum(map(math.prod, space.shapes.values())), 1)
+    parts = []
+    for part in np.split(u, range(size, len(u), size)):
+        slopes = model.run_gradient(part)
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts.append(space.pull_back(part, slopes))
+    # A map that has overflowed, far out in a tail, has no slope to pass on.
+    return np.nan_to_num(np.vstack(parts), posinf=0.0, neginf=0.0)
 
 
 @dataclass(frozen=True)
@@ -86,7 +97,7 @@ class GradientCheck:
         return "\n".join(
             f"The slope for '{name}' is off by {error:.1%}."
             if error > self.tolerance
-            else f"The slope for '{name}' can't be judged: g is too rough. Try another 'step'."
+            else f"The slope for '{name}' can't be judged: g is rough or infinite. Change 'step'."
             for name, error in self.errors.items()
             if not error <= self.tolerance
         )
@@ -100,6 +111,7 @@ def check_gradient(
     tolerance: float = 0.01,
     rng: int = 0,
     executor: Executor | None = None,
+    store: StoreOption = False,
 ) -> GradientCheck:
     """Compare the problem's gradient with fourth-order central differences at random points.
 
@@ -113,25 +125,27 @@ def check_gradient(
     tolerance
         The largest relative error that passes. A slope under a thousandth of the whole
         gradient's length is measured against that thousandth.
+    executor, store
+        As for `estimate`. With a store, checking a corrected gradient repeats few model runs.
     """
-    model = Evaluator(problem, executor=executor)
-    if problem.gradient is None:
+    if isinstance(problem, Problem) and problem.gradient is None:
         raise InputError("The problem has no 'gradient' to check.")
+    check_count("points", points)
     check_positive("step", step)
     check_positive("tolerance", tolerance)
     generator = np.random.default_rng(check_count("rng", rng, least=0))
-    u = generator.standard_normal((check_count("points", points), problem.dimension))
-    model.balance(None)
-    g = model(u)
-    errors = {key: np.nan for key in problem.space.columns}
-    for point, slope, value in zip(u, gradient(model, u, g), g, strict=True):
-        if not np.isfinite(value):
-            continue
-        for key, columns in problem.space.columns.items():
-            directions = _directions(problem.space, columns, slope, generator)
-            found = _errors(model, point, slope, directions, step, tolerance)
-            errors[key] = np.fmax.reduce(found, initial=errors[key])
-    named = {key if isinstance(key, str) else ", ".join(key): float(errors[key]) for key in errors}
+    with Evaluator(problem, executor=executor, store=store) as model:
+        space = problem.space
+        u = generator.standard_normal((points, space.dimension))
+        g = model(u)
+        finite = np.isfinite(g)
+        errors = dict.fromkeys(space.columns, math.nan)
+        for point, slope in zip(u[finite], gradient(model, u, g)[finite], strict=True):
+            for key, columns in space.columns.items():
+                directions = _directions(space, columns, slope, generator)
+                found = _errors(model, point, slope, directions, step, tolerance)
+                errors[key] = float(np.fmax.reduce(found, initial=errors[key]))
+    named = {key if isinstance(key, str) else ", ".join(key): errors[key] for key in errors}
     return GradientCheck(named, tolerance, model.calls)
 
 

@@ -242,7 +242,8 @@ def _given_nodes(value: Any, sides: Array) -> tuple[int, ...]:
 def _grid(sides: Array, terms: int) -> tuple[int, ...]:
     """Nodes in proportion to the sides, enough for the terms and for the correlation length."""
     axes, most = len(sides), _MOST_NODES[len(sides)]
-    total = min(max(_NODES_A_TERM * terms, _FEWEST_NODES[axes], float(np.prod(4 * sides))), most)
+    resolving = float(np.prod(4 * np.minimum(sides, most)))
+    total = min(max(_NODES_A_TERM * terms, _FEWEST_NODES[axes], resolving), most)
     if axes == 1:
         nodes = np.array([total])
     else:
