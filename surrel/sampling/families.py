@@ -27,9 +27,10 @@ _NARROW_FLOOR = 0.02
 
 # The share that a mixture's parts split equally, so that a light one survives to the next level.
 _EVEN_SHARE = 0.2
+_WIDE_SHARE = 0.3
 
 # The most parts on a ring of modes, and the effective points that each needs.
-_RING_PARTS, _POINTS_A_PART = 16, 20
+_RING_PARTS, _POINTS_A_PART = 40, 6
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,10 @@ class NamedFamily:
         if self.narrow_share and floor > _NARROW_FLOOR:
             parts += [self._part(u, mass, _NARROW_FLOOR, signal) for mass in masses]
             shares = np.outer([1 - self.narrow_share, self.narrow_share], shares).ravel()
+        if signal is not None and self.name != "vmfm" and len(masses) > 2:
+            # Many parts may be beads on a ring, with gaps between them. One wide part fills those.
+            parts.append(InSubspace(signal, fit_gaussian(u @ signal, weights, max(floor, 1))))
+            shares = np.append((1 - _WIDE_SHARE) * shares, _WIDE_SHARE)
         return parts[0] if len(parts) == 1 else Mixture(parts, shares)
 
 

@@ -88,7 +88,7 @@ def fit_vmf(
     cleared of noise.
     """
     dimension, weights, squares = u.shape[1], weights / weights.sum(), _squared_radii(u)
-    resultant = (weights / np.sqrt(squares)) @ u
+    resultant: Array = (weights / np.sqrt(squares)) @ u
     if signal is not None:
         resultant = shrunk(resultant, signal, float(weights @ weights) / dimension)
     length = float(np.linalg.norm(resultant))

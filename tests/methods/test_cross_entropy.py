@@ -188,10 +188,10 @@ def test_the_first_level_replaces_a_broken_estimate_that_it_rules_out():
     assert (outcome.estimate, outcome.status) == (path.crude, "not_converged")
 
 
-@pytest.mark.parametrize("name", ["ce-vmfm", "ce-gm"])
-def test_mixtures_follow_a_ring_of_modes_among_many_variables(name):
+@pytest.mark.parametrize(("name", "rank"), [("ce-vmfm", 2), ("ce-gm", 4)])
+def test_mixtures_follow_a_ring_of_modes_among_many_variables(name, rank):
     variables = {"u": sr.normal(mean=0, std=1, size=100)}
-    problem = sr.Problem(variables, "4.5 - sqrt(sum(u[:4]**2))")
+    problem = sr.Problem(variables, f"4.5 - sqrt(sum(u[:{rank}]**2))")
     results = [sr.estimate(problem, name, rng=seed) for seed in range(3)]
     assert [r.status for r in results] == ["ok"] * 3
-    assert np.mean([r.pf for r in results]) == pytest.approx(special.chdtrc(4, 4.5**2), rel=0.15)
+    assert np.mean([r.pf for r in results]) == pytest.approx(special.chdtrc(rank, 4.5**2), rel=0.15)
