@@ -9,18 +9,16 @@ import numpy as np
 from surrel._checks import check_count, check_fraction
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Method, Outcome
-from surrel.methods.cross_entropy import conclude
 from surrel.methods.hybrid.audit import Audit
+from surrel.methods.hybrid.fallback import sample_model
 from surrel.methods.hybrid.learner import Learner
 from surrel.methods.hybrid.learning import Learning
 from surrel.methods.hybrid.reduction import Reduced, by_expansion, by_gradients
 from surrel.methods.hybrid.regions import find_regions
-from surrel.methods.hybrid.steering import DefensiveFamily
 from surrel.methods.monte_carlo import MonteCarlo
 from surrel.methods.registry import make_method
-from surrel.sampling.density import Density
-from surrel.sampling.final import sample_on
-from surrel.sampling.levels import EliteRule, descend
+from surrel.result import Sample
+from surrel.sampling.density import Density, Isotropic
 
 # Up to the first, the surrogate takes all variables at once. Up to the second, it does so when
 # no few directions carry the limit state.
@@ -82,6 +80,8 @@ class AdaptiveHybrid(Method):
                 sample=learner.in_full_space(sample),
                 regions=[(share, learner.embed(u)) for share, u in regions],
             )
+        elif np.isinf(learner.g).any():
+            outcome = dataclasses.replace(outcome, sample=_survey(learner, rng))
         return _with_route(outcome, route)
 
     def _fall_back(
@@ -95,30 +95,9 @@ class AdaptiveHybrid(Method):
         if start is None:
             method = make_method("ice-vmfnm", target_cov=self.target_cov)
             return _with_route(method.run(model, rng), f"No surrogate: fell back to {method.name}.")
-        model.stage = "sampling"
-        path = descend(
-            start,
-            DefensiveFamily(),
-            EliteRule(0.1),
-            model,
-            samples=1000,
-            max_levels=20,
-            rng=rng,
-            can_afford=lambda count: model.remaining >= 2 * count,
-        )
-        final = sample_on(
-            path,
-            model,
-            rng,
-            dimension=model.dimension,
-            least=1000,
-            most=100_000,
-            target_cov=self.target_cov,
-            affordable=model.affordable,
-            report=model.report,
-        )
-        route = "No surrogate: fell back to cross entropy on the true model."
-        return _with_route(conclude(model, path, final), route)
+        model.stage = "fallback"
+        outcome = sample_model(model, [start], self.target_cov, rng, search=False)
+        return _with_route(outcome, "No surrogate: fell back to cross entropy on the true model.")
 
 
 def _reduce(model: Evaluator, rng: np.random.Generator) -> tuple[Reduced, str]:
@@ -152,6 +131,14 @@ def _subspace_route(source: str, rank: int, dimension: int) -> str:
 
 def _with_route(outcome: Outcome, route: str) -> Outcome:
     return dataclasses.replace(outcome, details={"route": route, **outcome.details})
+
+
+def _survey(learner: Learner, rng: np.random.Generator) -> Sample:
+    """A wide sample with no failures, to show how much probability rests on failed runs."""
+    wide = Isotropic(learner.dimension, 1 + 1.5 / learner.dimension**0.5)
+    u = wide.sample(20_000, rng)
+    weights = np.exp(wide.log_weights(u)) / len(u)
+    return learner.in_full_space(Sample(u, weights, np.abs(learner.believe(u).g) + 1e-300, 0.0))
 
 
 def _details(audit: Audit, rounds: int) -> dict[str, Any]:

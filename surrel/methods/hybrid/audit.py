@@ -26,6 +26,8 @@ _GUIDED = 0.8
 _SHOCK = 1e-3
 # Errors that no model predicts and that n points don't show are allowed this share of pf over n.
 _UNSEEN = 0.2
+# A likelihood ratio, or a correction, under this share of pf is of no account.
+_NEGLIGIBLE = 0.002
 
 
 @dataclass(frozen=True)
@@ -71,12 +73,17 @@ class Pool:
 
     def audit_size(self, cov: float) -> float:
         """The points that an audit needs, by the error model, for this CoV of its own."""
-        return (self.doubt / (cov * self.pf)) ** 2 / _GUIDED if self.pf > 0 else math.inf
+        if self.pf <= 0:
+            return math.inf
+        ratio = min(self.doubt / self.pf, 1e100) / cov
+        return max(ratio**2 / _GUIDED, _UNSEEN / cov)
 
 
 def _chances(pool: Pool) -> Array:
     """The variance is least for q in proportion to w sqrt(P(wrong)), if that is to be believed."""
-    alike = np.full(len(pool.g), 1 / len(pool.g))
+    # All points alike, but for those too unlikely to matter, where a solver may well break down.
+    alike = np.minimum(pool.weights * len(pool.g), _NEGLIGIBLE * pool.pf or math.inf) + 1e-300
+    alike /= alike.sum()
     failing = pool.weights * (pool.g <= 0)
     blind = (alike + failing / failing.sum()) / 2 if failing.any() else alike
     doubt = pool.doubt
@@ -128,7 +135,8 @@ class Audit:
     @property
     def contradicted(self) -> bool:
         """Whether the surrogate was wrong where the error model had all but ruled that out."""
-        return bool(np.any((self._errors != 0) & (self.pool.wrong[self.drawn] < _SHOCK)))
+        matters = np.abs(self._corrections) > _NEGLIGIBLE * self.pool.pf * len(self.drawn)
+        return bool(np.any(matters & (self.pool.wrong[self.drawn] < _SHOCK)))
 
     def estimate(self, wrong: Array | None = None) -> Estimate:
         """The corrected pf. `wrong` is a second opinion on P(wrong), formed after the audit.
@@ -145,7 +153,9 @@ class Audit:
         error = math.sqrt(max(variances) / count + unseen**2 + pool.variance)
         pf = pool.pf + self.correction
         if pf <= 0:
-            return Estimate(0.0, None, (0.0, min(pool.pf + 2 * error, 1.0)) if pool.pf else None)
+            # A correction that swallows the estimate shows only that the audit was too small.
+            high = min(pool.pf + Z95 * error, 1.0)
+            return Estimate(min(max(pool.pf, 0.0), 1.0), None, (0.0, high) if high else None)
         found = from_cov(pf, error / pf)
         assert found.interval is not None
         # Where the error exceeds the estimate, a lognormal's upper end falls short of it.

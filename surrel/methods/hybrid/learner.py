@@ -46,11 +46,13 @@ class Belief:
         return Pool(points, np.exp(log_weights) / len(points), self.g, self.wrong)
 
 
-def _filled(values: Array) -> Array:
-    """Values fit to learn from: an infinite one is as far out as the others go, by its sign."""
-    finite = np.abs(values[np.isfinite(values)])
-    far = float(np.median(finite)) if finite.any() else 1.0
-    return np.where(np.isfinite(values), values, np.sign(values) * far)
+def _filled(margins: Array) -> Array:
+    """Margins fit to learn from. An infinite one, or a plateau at 0, tells no more than its side,
+    and becomes a typical value of that side."""
+    on_edge = np.abs(margins) < 1e-140
+    telling = np.isfinite(margins) & ~(on_edge & (np.count_nonzero(on_edge) > 1))
+    typical = float(np.median(np.abs(margins[telling]))) if telling.any() else 1.0
+    return np.where(telling, margins, np.where(margins <= 0, -1, 1) * (typical or 1.0))
 
 
 class Learner:
@@ -140,7 +142,9 @@ class Learner:
         kept = slice(max(_SAMPLE_NUMBERS // self.model.dimension, 500))
         if part := weights[kept] @ (g[kept] <= 0):
             weights = weights * (weights @ (g <= 0) / part)
-        return Sample(self._lift(sample.points[kept]).copy(), weights[kept], g[kept])
+        return Sample(
+            self._lift(sample.points[kept]).copy(), weights[kept], g[kept], sample.ceiling
+        )
 
     def _learnable_outputs(self) -> dict[str, Array]:
         problem = self.model.problem

@@ -26,6 +26,7 @@ _MOST_ROUNDS = 8
 _AUDIT_SHARE = 0.7
 # The pool's own sampling error, as a share of the target; and the numbers that it may hold.
 _POOL_SHARE, _POOL_NUMBERS = 0.25, 8_000_000
+_LEAST_POOL = 30_000
 # Where to look when nothing has failed, and the least pf that is worth following.
 _SEARCH_RADII = (4.0, 6.0, 8.0)
 _LEAST_PF = 1e-35
@@ -38,6 +39,10 @@ class Finding:
     status: Status | None
     estimate: Estimate
     audit: Audit | None = None
+
+
+def _own_cov(pool: Pool) -> float:
+    return math.sqrt(pool.variance) / pool.pf if pool.pf > 0 else 0.0
 
 
 class Learning:
@@ -59,6 +64,8 @@ class Learning:
         self.density: Density = Isotropic(learner.dimension)
         self.rounds = 0
         self._radius, self._probed = 5.0, 0.0
+        # The CoV to work for: the target, unless no pool that fits in memory can reach that.
+        self._aim = target_cov
         self._budget = self.model.remaining
         self._least_audit = int(min(self._batches(_LEAST_AUDIT), self._budget / 4))
         # A fit costs the cube of the runs, and by now it has learnt what it can.
@@ -68,7 +75,7 @@ class Learning:
         return self.batch * math.ceil(count / self.batch)
 
     def _need(self, pool: Pool) -> float:
-        return pool.audit_size(_AUDIT_SHARE * self.target_cov)
+        return pool.audit_size(_AUDIT_SHARE * self._aim)
 
     def _spare(self, pool: Pool) -> float:
         """The calls that are not kept back for the audit."""
@@ -111,12 +118,13 @@ class Learning:
     def _learn(self, pool: Pool, *, regardless: bool = False) -> bool:
         """Run one more batch, if that promises to save the audit more than it costs."""
         runs, need = len(self.learner.g), self._need(pool)
+        least = self._need(dataclasses.replace(pool, wrong=0 * pool.wrong)) if pool.pf > 0 else 0
         unprobed = sum(self._probe_counts()) if self._radius > self._probed + 0.5 else 0
         spare = self._spare(pool) - min(unprobed, self._budget / 5)
         count = int(min(self._batches(max(runs / 10 - 2, 4)), spare))
         # The audit that is needed shrinks about as the square of the runs, so their sum is least
         # when it is half of them. Early runs are cheap, and buy a margin against a hasty fit.
-        enough = need <= max(6, (runs - 30) / 2)
+        enough = need <= max(6, (runs - 30) / 2, 1.05 * least)
         if count < 1 or runs >= self._most_runs or (enough and not regardless):
             return False
         u, gain = choose_batch(self.learner, pool, count, self.rng)
@@ -155,38 +163,44 @@ class Learning:
         if patient and pool.pf > _LEAST_PF and self._learn(pool, regardless=True):
             return True
         untried = [radius for radius in _SEARCH_RADII if radius > self._probed + 0.5]
-        if untried and self._probe(untried[0], self.model.remaining):
+        if untried and self._probe(untried[0], self.model.remaining - self._least_audit):
             self._radius = untried[0]
             return True
         return patient and pool.doubt > 1e-15 and self._learn(pool, regardless=True)
 
     def _nothing_found(self) -> Finding:
         if self._probed < _SEARCH_RADII[-1] - 0.5 or self.learner.unchased:
-            self.model.warn("The calls ran out before any run had failed. Raise max_calls.")
+            self.model.warn("The calls ran out before any failure was found. Raise max_calls.")
             return Finding("budget_exhausted", Estimate(0.0, None, (0.0, 1.0)))
         self.model.warn(
-            f"None of {self.model.calls} runs failed, with probes out to {self._probed:.0f} "
+            f"None of {self.model.calls} points lay in the failure domain, with probes out to "
+            f"{self._probed:.0f} "
             "standard deviations. That is no proof of safety: a small failure region can lie "
             "between them. Check the limit state's sign and threshold."
         )
         return Finding("no_failure_found", Estimate(0.0))
 
     def _final_pool(self, pilot: Pool) -> Pool:
-        error = math.sqrt(pilot.variance) / pilot.pf if pilot.pf > 0 else 0.0
-        wanted = len(pilot.g) * (error / (_POOL_SHARE * self.target_cov)) ** 2
+        wanted = len(pilot.g) * (_own_cov(pilot) / (_POOL_SHARE * self._aim)) ** 2
         # Past the usual size, more points must be needed for the target itself.
-        size = max(min(wanted, 80_000), wanted / 4, 30_000)
-        size = int(min(size, max(_POOL_NUMBERS / self.learner.dimension, 30_000)))
+        size = max(min(wanted, 80_000), wanted / 4, _LEAST_POOL)
+        size = int(min(size, max(_POOL_NUMBERS / (self.learner.dimension + 4), _LEAST_POOL)))
         u = self.density.sample(size, self.rng)
-        return self.learner.believe(u).pool(u, self.density.log_weights(u))
+        pool = self.learner.believe(u).pool(u, self.density.log_weights(u))
+        self._aim = max(self.target_cov, min(1.25 * _own_cov(pool), 0.2))
+        return pool
 
     def _second_opinion(self, pool: Pool) -> Array | None:
         """The chance that each frozen verdict is wrong, by a surrogate that has seen the audit."""
         if len(self.learner.g) > 1.25 * self._most_runs:
             return None
         self.learner.fit()
-        belief = self.learner.believe(pool.points)
-        return np.where((belief.g <= 0) == (pool.g <= 0), belief.wrong, 1 - belief.wrong)
+        # Only a weighted sum is taken of these, so a part of the pool can stand for the whole.
+        part, wrong = slice(_LEAST_POOL), np.zeros(len(pool.g))
+        belief = self.learner.believe(pool.points[part])
+        agrees = (belief.g <= 0) == (pool.g[part] <= 0)
+        wrong[part] = np.where(agrees, belief.wrong, 1 - belief.wrong) * len(wrong) / _LEAST_POOL
+        return wrong
 
     def _audit(self, pool: Pool) -> Finding | None:
         """Audit the pool to the target. None says to learn from this audit, and try again."""
@@ -204,17 +218,14 @@ class Learning:
             cov, drawn = found.cov or math.inf, len(audit.drawn)
             model.report(found.pf)
             can_learn = len(self.learner.g) < self._most_runs and self.rounds < _MOST_ROUNDS
-            if not audit.contradicted and cov <= self.target_cov:
+            if not audit.contradicted and cov <= self._aim:
                 return self._conclude(audit, found)
-            shortfall = min(drawn * ((cov / (0.9 * self.target_cov)) ** 2 - 1), 1e9)
+            shortfall = min(drawn * ((cov / (0.9 * self._aim)) ** 2 - 1), 1e9)
             hopeless = audit.contradicted or shortfall > max(2 * need, drawn)
             if hopeless and can_learn and model.remaining >= 2 * self._least_audit + self.batch:
                 return None
             if model.remaining < 1:
                 return self._conclude(audit, found)
-            if pool.variance > (0.8 * self.target_cov * pool.pf) ** 2:
-                model.warn("The surrogate's own sample can't reach so small a target_cov.")
-                return Finding("not_converged", found, audit)
             if (
                 audit.contradicted or drawn + shortfall > _MOST_AUDIT
             ) and model.remaining > _MOST_AUDIT:
@@ -224,15 +235,21 @@ class Learning:
     def _conclude(self, audit: Audit, found: Estimate) -> Finding:
         status: Status = "ok"
         if not self.learner.failures.any():
-            self.model.warn("The surrogate predicts failure, but no run of the model has failed.")
+            self.model.warn("The surrogate predicts failure, but no run has confirmed it.")
             high = found.interval[1] if found.interval else 1.0
             found, status = dataclasses.replace(found, interval=(0.0, high)), "not_converged"
-        if audit.contradicted or (found.cov or math.inf) > self.target_cov:
+        if audit.contradicted or (found.cov or math.inf) > self._aim:
             self.model.warn(
                 f"max_calls ended the run short of the target CoV of {self.target_cov:g}."
                 + " The audit had just contradicted the surrogate." * audit.contradicted
             )
             status = "budget_exhausted"
+        elif (found.cov or 0.0) > self.target_cov:
+            self.model.warn(
+                f"The surrogate's largest sample is too small for a CoV of {self.target_cov:g}. "
+                "The interval still holds."
+            )
+            status = "not_converged"
         if self._radius > self._probed + 0.5 or self.learner.unchased:
             self.model.warn(
                 "max_calls left too few runs to look for further failure regions. "

@@ -9,12 +9,13 @@ from surrel._types import Array, Indices
 from surrel.evaluation.evaluator import Evaluator, Runs
 from surrel.evaluation.gradients import gradient
 from surrel.sampling.informed import informed_subspace
-from surrel.surrogates.hermite import MAX_ENTRIES, count_terms
 from surrel.surrogates.regression import fit_sparse
 
 _MAX_RANK = 12
 _PARTICLES = 24
 _MOST_ROUNDS = 11
+# The largest design matrix on which terms of order 2 are tried.
+_QUADRATIC_ENTRIES = 2_000_000
 # Shares of the squared gradient outside the subspace: one that no audit would notice, and one
 # past which the subspace tells too little.
 _NEGLIGIBLE, _TOO_MUCH = 2e-4, 0.1
@@ -86,7 +87,8 @@ def by_gradients(model: Evaluator, rng: np.random.Generator) -> Reduced:
             directions = np.vstack([directions, normals])
         chosen = np.resize(np.arange(len(u)), count)
         normals, betas = normals[chosen], np.clip(betas[chosen], -4, 8)
-        u = _on_planes(normals, betas, rng)
+        # A little off the planes, so that these runs show the surrogate a slope.
+        u = _on_planes(normals, betas + 0.3 * rng.standard_normal(count), rng)
     basis, missed = _subspace(directions)
     for _ in range(_MOST_ROUNDS - 3):
         if not _NEGLIGIBLE < missed < 3 * _TOO_MUCH:
@@ -116,7 +118,7 @@ def by_expansion(
             break
         if margins.shape[1] > _MAX_RANK:
             margins = model.combine(margins)[:, None]
-        quadratic = size * count_terms(dimension, 2) <= min(MAX_ENTRIES, 3e6)
+        quadratic = size * math.comb(dimension + 2, 2) <= _QUADRATIC_ENTRIES
         points = np.vstack([u for u, _ in kept])
         expansion = fit_sparse(model.problem.space, points, margins, 2 if quadratic else 1)
         if (expansion.loo_error or 0.0) <= tolerance:
