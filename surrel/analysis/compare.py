@@ -36,7 +36,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "claimed_cov": ("claimed", percent),
     "calls": ("calls", "{:,.0f}".format),
     "gradient_calls": ("gradients", "{:,.0f}".format),
-    "efficiency": ("efficiency", "{:.2g}".format),
+    "efficiency": ("efficiency", lambda ratio: f"{float(f'{ratio:.2g}'):,.12g}"),
     "bias": ("bias", "{:+.1%}".format),
     "coverage": ("coverage", "{:.0%}".format),
 }
@@ -114,7 +114,8 @@ def _row(label: str, results: Sequence[Result], reference: float | None) -> dict
     if intervals and reference is not None:
         coverage = sum(a <= reference <= b for a, b in intervals) / len(results)
     error, pf = (cov, mean) if reference is None else (rmse, reference)
-    if error and pf and calls and error > 1e-6:
+    # FORM hardly scatters, but that says nothing of its error.
+    if error and pf and calls and (intervals or reference is not None):
         efficiency = (1 - pf) / (pf * error**2 * calls)
     return {
         **{"method": label, "runs": len(results), "ok": sum(r.status == "ok" for r in results)},

@@ -24,7 +24,9 @@ def drawing(ax: Any) -> Iterator[Any]:
 def literal(name: str, most: int = 32) -> str:
     """A user's name as a label that is short, and is not read as mathematics."""
     name = re.sub(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]", " ", name)
-    return (name if len(name) <= most else f"{name[: most - 1]}…").replace("$", r"\$")
+    if len(name) > most:
+        name = f"{name[: most // 2]}…{name[1 - most // 2 :]}"
+    return name.replace("$", r"\$")
 
 
 def legend_above(ax: Any, columns: int = 2) -> None:

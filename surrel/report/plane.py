@@ -98,8 +98,9 @@ def samples(
     columns = _columns(space, variables, z[g <= 0] if (g <= 0).sum() > 10 else marks)
     lines = []
     for column in columns:
-        bulk = np.quantile(z[:, column], [0.03, 0.97]) if len(z) else np.empty(0)
-        ends = np.concatenate([bulk, marks[:, column] - 1, marks[:, column] + 1, [-1, 1]])
+        groups = [z[side, column] for side in (g <= 0, g > 0) if side.any()]
+        bulk = [np.quantile(group, [0.03, 0.97]) for group in groups]
+        ends = np.concatenate([*bulk, marks[:, column] - 1, marks[:, column] + 1, [-1, 1]])
         lines.append(np.linspace(ends.min() - 0.3, ends.max() + 0.3, _GRID))
     x, y = (_values(space, column, z[:, column]) for column in columns)
     across, up = (_values(space, *each) for each in zip(columns, lines, strict=True))
