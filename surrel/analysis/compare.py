@@ -178,7 +178,7 @@ def _labelled(methods: Any) -> dict[str, Method]:
 
 
 @contextmanager
-def _seed_kept(problem: Problem, store: Any) -> Iterator[None]:
+def seed_kept(problem: Problem, store: Any) -> Iterator[None]:
     """Leave the store's seed as it was, so that an interrupted estimate can still go on."""
     with Evaluator(problem, store=store) as model:
         before = model.last_seed()
@@ -254,7 +254,7 @@ def compare(
     left = math.inf if max_calls is None else check_count("max_calls", max_calls, least=len(chosen))
     most = math.inf if calls_per_run is None else check_count("calls_per_run", calls_per_run)
     with ExitStack() as stack:
-        stack.enter_context(_seed_kept(problem, store))
+        stack.enter_context(seed_kept(problem, store))
         if progress is True:
             progress = stack.enter_context(progress_bar())
         run = partial(estimate, problem, executor=executor, store=store, progress=progress)

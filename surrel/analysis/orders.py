@@ -13,7 +13,7 @@ import numpy as np
 
 from surrel._checks import check_choice, check_count
 from surrel._summary import html_table, probability, text_table
-from surrel.analysis.compare import _seed_kept
+from surrel.analysis.compare import seed_kept
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import StoreOption
 from surrel.evaluation.progress import Progress, progress_bar
@@ -198,7 +198,7 @@ def orders(
     if not wanted:
         raise InputError(f"{warnings[-1]} It needs {costs[order].calls + _LEAST_CALLS:,} or more.")
     with ExitStack() as stack:
-        stack.enter_context(_seed_kept(problem, store))
+        stack.enter_context(seed_kept(problem, store))
         if progress is True:
             progress = stack.enter_context(progress_bar())
         run = partial(

@@ -1,5 +1,7 @@
 """`surrel check`: what a study means, and whether its model runs."""
 
+from collections.abc import Mapping
+
 import surrel
 from surrel._summary import aligned, brief, text_table
 from surrel.cli import session
@@ -10,12 +12,32 @@ from surrel.report import inputs
 from surrel.study import Study
 
 
+def _surrogate_rows(study: Study) -> list[tuple[str, str]]:
+    """What a hybrid's expansion will cost. A formula or a function is checked for its names."""
+    from surrel.methods.hybrid.stand_in import read_surrogate
+    from surrel.surrogates.recipes import Recipe
+
+    given = study.method.options().get("surrogate")
+    if given is None:
+        return []
+    if not isinstance(given, Mapping):
+        try:
+            study.problem.with_limit_state(given)
+        except InputError as error:
+            raise InputError(f"The surrogate: {error}") from None
+    elif isinstance(recipe := read_surrogate(given), Recipe):
+        cost = recipe.cost(study.problem)
+        return [("surrogate", f"{cost.terms:,} terms, built from {cost.calls:,} model calls")]
+    return []
+
+
 def check_study(study: Study, *, gradient: bool) -> None:
     problem = study.problem
     if gradient and problem.gradient is None:
         raise InputError("--gradient needs a study with 'gradient' in [failure].")
     variables = text_table(inputs.HEADER, inputs.variable_rows(problem, study.units))
-    settings = aligned([*inputs.problem_rows(problem), ("method", study.method.name)])
+    method = [("method", study.method.name), *_surrogate_rows(study)]
+    settings = aligned([*inputs.problem_rows(problem), *method])
     print(study.title, variables, settings, sep="\n\n", flush=True)
     if unused := problem.unused():
         session.warn([f"Nothing uses {', '.join(unused[:20])}."])

@@ -52,9 +52,15 @@ def _verdict(result: Result) -> list[str]:
 
 
 def _audit(result: Result) -> list[tuple[str, str]]:
-    rows = []
-    if (pf := result.details.get("surrogate_pf")) is not None:
-        rows.append(("pf by the surrogate alone", probability(pf)))
+    stages = {
+        "surrogate_pf": "pf by the surrogate alone",
+        "corrected_pf": "pf with true runs near the limit state",
+    }
+    rows = [
+        (words, probability(result.details[key]))
+        for key, words in stages.items()
+        if result.details.get(key) is not None
+    ]
     audit = result.details.get("audit")
     if not audit:
         return [*rows, ("audit", "none was made")] if rows else []
@@ -62,7 +68,7 @@ def _audit(result: Result) -> list[tuple[str, str]]:
     rows.append(("points where the surrogate's verdict was wrong", f"{audit['disagreements']:,}"))
     if (correction := audit.get("correction")) is not None:
         share = f" ({correction / result.pf:+.1%} of pf)" if correction and result.pf else ""
-        rows.append(("correction to pf", f"{correction:.2g}{share}"))
+        rows.append(("the audit's correction to pf", f"{correction:.2g}{share}"))
     return rows
 
 
@@ -89,7 +95,7 @@ def _figures(
         "The run's points, in the two variables that lie farthest out at failure.": partial(
             plots.samples, problem, result, units=units
         ),
-        "The probability if the threshold of failure moved from 0 to t.": partial(
+        "The probability, if the threshold of failure were t.": partial(
             plots.threshold, problem, result
         ),
         "The surrogate against the true model.": partial(plots.surrogate, result),

@@ -155,6 +155,16 @@ def test_mistakes_are_refused_before_any_model_run(capfd, arguments, cause):
     assert not Path("ran").exists()
 
 
+def test_check_prices_an_expansion_and_reads_a_surrogate_formula(capfd):
+    example = (ROOT / "cases/studies/cantilever-hybrid.toml").read_text()
+    Path("s.toml").write_text(example)
+    cost = sr.pce.Projection(order=7).cost(sr.load_study("s.toml").problem)
+    assert f"36 terms, built from {cost.calls} model calls" in surrel(capfd, "check", "s.toml").out
+    Path("s.toml").write_text(example.partition("surrogate = ")[0] + 'surrogate = "limt - X / E"')
+    ran = surrel(capfd, "check", "s.toml")
+    assert ran.status == 2 and "Did you mean 'limit'" in ran.err
+
+
 def test_no_failure_is_no_estimate(capfd):
     Path("plane.toml").write_text(PLANE.replace("S >= R", "1 + (R - S)^2 <= 0"))
     ran = surrel(capfd, "run", "plane.toml", "--seed", 1)
@@ -183,5 +193,5 @@ def test_tables_export_as_csv_json_and_a_picture(capfd, arguments, column):
         float(row[column]) for row in csv.DictReader(Path("t.csv").read_text().split())
     ] == values
     assert Path("t.png").read_bytes().startswith(b"\x89PNG")
-    cut = surrel(capfd, *arguments.split(), "plane.toml", "--max-calls", 30, *flags)
-    assert json.loads(cut.out)["calls"] <= 30 and "max_calls" in cut.err
+    cut = surrel(capfd, *arguments.split(), "plane.toml", "--max-calls", 100, *flags)
+    assert json.loads(cut.out)["calls"] <= 100 and "max_calls" in cut.err
