@@ -74,8 +74,9 @@ class Beam:
         lines = (line.split(" ", 1) for line in self._log.read_text().splitlines())
         return [(int(pid), point) for pid, point in lines]
 
-    def await_runs(self, process: subprocess.Popen[str], count: int) -> None:
-        while len(self.started()) < count:
+    def await_runs(self, process: subprocess.Popen[str], count: int, seconds: float = 600) -> None:
+        deadline = time.monotonic() + seconds
+        while len(self.started()) < count and time.monotonic() < deadline:
             if process.poll() is not None:
                 raise RuntimeError(f"The analysis ended early: {process.communicate()[1]}")
             time.sleep(0.003)
@@ -89,22 +90,23 @@ def result_of(process: subprocess.Popen[str]) -> dict[str, Any]:
     return {key: value for key, value in json.loads(out).items() if key != "stored_calls"}
 
 
-def kills(folder: Path, count: int, *, method: str = "", workers: int = 0) -> dict[str, Any]:
+def kills(folder: Path, count: int, *, method: str = "", workers: int = 0, seconds: float = 0.05) -> dict[str, Any]:
     """SIGKILL an analysis at `count` random moments, and start it again with no seed."""
     rng = np.random.default_rng(workers)
     flags = ["--workers", str(workers)] if workers else []
-    whole, broken = Beam(folder / "whole", method), Beam(folder / "broken", method)
+    whole, broken = Beam(folder / "whole", method), Beam(folder / "broken", method, seconds)
     expected = result_of(whole.start("--seed", "1"))
-    moments = np.sort(rng.choice(np.arange(1, expected["calls"] - 8), count, replace=False))
+    moments = np.sort(rng.choice(np.arange(1, expected["calls"] - 12), count, replace=False))
     repeats = [0]
     for number, moment in enumerate(moments):
         process = broken.start(*flags, *([] if number else ["--seed", "1"]))
-        if number % 4 == 3:
-            # While it starts, opens the store or replays.
-            time.sleep(rng.uniform(0.3, 1.2))
+        due = max(moment + repeats[-1], len(broken.started()) + 1)
+        if number % 2:
+            # Often while it starts, opens the store, replays, or works between two batches.
+            broken.await_runs(process, due, seconds=rng.uniform(0.2, 2))
         else:
-            broken.await_runs(process, max(moment + repeats[-1], len(broken.started()) + 1))
-            time.sleep(rng.uniform(0, 0.03))
+            broken.await_runs(process, due)
+            time.sleep(rng.uniform(0, 1.5 * seconds))
         process.kill()
         process.communicate()
         if process.returncode != -signal.SIGKILL:

@@ -12,7 +12,7 @@ METHOD = 'name = "ce"\nsamples = 20\nfinal_samples = 20\nelite_fraction = 0.2\nm
 
 
 def test_sigkill_costs_only_the_run_under_way(tmp_path):
-    found = kills(tmp_path, 3, method=METHOD)
+    found = kills(tmp_path, 3, method=METHOD, seconds=0.01)
     assert found["same result"]
     assert found["most repeated at a restart"] <= 1
 
