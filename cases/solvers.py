@@ -90,7 +90,9 @@ def result_of(process: subprocess.Popen[str]) -> dict[str, Any]:
     return {key: value for key, value in json.loads(out).items() if key != "stored_calls"}
 
 
-def kills(folder: Path, count: int, *, method: str = "", workers: int = 0, seconds: float = 0.05) -> dict[str, Any]:
+def kills(
+    folder: Path, count: int, *, method: str = "", workers: int = 0, seconds: float = 0.05
+) -> dict[str, Any]:
     """SIGKILL an analysis at `count` random moments, and start it again with no seed."""
     rng = np.random.default_rng(workers)
     flags = ["--workers", str(workers)] if workers else []

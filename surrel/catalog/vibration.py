@@ -110,9 +110,9 @@ def _first_passage(u: Array) -> Array:
 
 def entries() -> Iterator[Entry]:
     variables = {"u": normal(mean=0, std=1, size=2 * len(FREQUENCIES))}
-    source = "The project's own, after an example in Song's notes; Monte Carlo"
+    source = "The project's own, after an example in Song's notes; 1e7 points of Monte Carlo"
     for name, margin, pf in (
-        ("vibration-instantaneous", _instantaneous, 1.2e-4),
-        ("vibration-first-passage", _first_passage, 2.8e-4),
+        ("vibration-instantaneous", _instantaneous, 1.203e-4),
+        ("vibration-first-passage", _first_passage, 2.82e-4),
     ):
         yield Entry(name, partial(Problem, variables, margin, vectorized=True), pf, source)

@@ -48,6 +48,8 @@ def test_a_point_does_not_depend_on_its_batch():
     np.testing.assert_allclose(together[:, 1020:], vibration.response(u[1020:]), atol=1e-12)
 
 
-def test_the_vmf_mixture_finds_the_instantaneous_reference():
-    result = sr.estimate(ENTRIES[0].problem, "ce-vmfm", rng=1)
-    assert result.pf == pytest.approx(ENTRIES[0].pf, rel=3 * np.hypot(result.cov, 0.03))
+@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+def test_the_vmf_mixture_finds_the_monte_carlo_reference(entry):
+    result = sr.estimate(entry.problem, "ce-vmfm", rng=1)
+    assert result.cov < 0.2
+    assert result.pf == pytest.approx(entry.pf, rel=3 * np.hypot(result.cov, 0.03))
