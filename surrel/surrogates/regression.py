@@ -45,7 +45,11 @@ def _ranked(design: Array, values: Array) -> Indices:
         # The path ends at a fixed absolute correlation, so large values let it run to rounding.
         target = 1e6 * len(values) * (values - values.mean())
         _, active, _ = lars_path(centred, target, max_iter=steps, return_path=False)
-    return np.array([0, *(column + 1 for column in active)])
+    ranked = [0, *(column + 1 for column in active)]
+    if design.shape[1] <= steps + 1:
+        # With few more points than terms the path ends early, short of a dense but exact fit.
+        ranked += np.setdiff1d(np.arange(design.shape[1]), ranked).tolist()
+    return np.array(ranked)
 
 
 def _best_prefix(design: Array, values: Array) -> tuple[float, float, Array]:

@@ -19,6 +19,7 @@ from surrel.methods.monte_carlo import MonteCarlo
 from surrel.methods.registry import make_method
 from surrel.result import Sample
 from surrel.sampling.density import Density, Isotropic
+from surrel.surrogates.hermite import MAX_DIMENSION
 
 # Up to the first, the surrogate takes all variables at once. Up to the second, it does so when
 # no few directions carry the limit state.
@@ -109,12 +110,11 @@ def _reduce(model: Evaluator, rng: np.random.Generator) -> tuple[Reduced, str]:
         if reduced.basis is not None:
             return reduced, _subspace_route("the gradients", reduced.basis.shape[1], dimension)
         runs = reduced.runs
-    if dimension > _FEW:
+    if _FEW < dimension <= MAX_DIMENSION:
         model.stage = "design"
         # A surrogate on all variables can still mend a rough expansion; past those, nothing can.
         tolerance = 1e-4 if dimension <= _MANY else 0.02
-        sizes = [size for size in (100, 300) if size < 0.6 * dimension]
-        sizes.append(dimension + 20 if dimension <= 1000 else 1000)
+        sizes = [*(size for size in (100, 300) if size < 0.6 * dimension), dimension + 20]
         reduced = by_expansion(model, sizes, tolerance, rng)
         if reduced.basis is not None:
             return reduced, _subspace_route("a sparse expansion", reduced.basis.shape[1], dimension)
