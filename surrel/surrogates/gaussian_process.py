@@ -32,6 +32,10 @@ _BLOCK = 40_000
 _RIDGES, _RIDGE = 3, 0.1
 # How far the errors nearby outweigh the overall variance.
 _LOCAL = 3.0
+# The errors that show whether the process is too sure of itself, and the median that they may have.
+_LATEST, _USUAL_MISS = 16, 0.8
+# Between these numbers of runs, the fit is a thorough one each time that they have grown by half.
+_FEW_RUNS, _MANY_RUNS = 50, 300
 
 
 def _trend_parts(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
@@ -162,7 +166,13 @@ class GaussianProcess:
         zero: float = 0.0,
     ) -> None:
         likelihood = _Likelihood(inputs, y, zero)
-        self._theta: Array = _optimise(likelihood, None if previous is None else previous._theta)
+        # Quick refits creep, and can stay on a poor optimum. Now and then one goes further.
+        self._searched: int = _FEW_RUNS if previous is None else previous._searched
+        thorough = 1.5 * self._searched <= len(y) <= _MANY_RUNS
+        if thorough:
+            self._searched = len(y)
+        last = None if previous is None else previous._theta
+        self._theta: Array = _optimise(likelihood, last, thorough)
         _, self._inverse, best, (whitened, self._scaled, *_) = likelihood.solve(self._theta)
         self.warp = likelihood.warps[best]
         self._blocks = inputs.blocks
@@ -174,7 +184,22 @@ class GaussianProcess:
         self._surprise = self._alpha**2 / np.sum(self._inverse**2, axis=0) / scale
         # Hyperparameters fitted to few points make the process too sure of itself.
         self._scale = scale * (1 + 10 / len(y))
-        self.noise = math.sqrt(self._scale * self._variances[-1])
+        self._zero = zero
+        self._misses: Array = np.empty(0) if previous is None else previous._scored(inputs, y, zero)
+        self._widening = 1.0
+        if len(self._misses) >= 8:
+            self._widening = float(np.clip(np.median(self._misses) / _USUAL_MISS, 1, 100))
+
+    def _scored(self, inputs: Inputs, y: Array, zero: float) -> Array:
+        """The latest errors at runs that had not been seen yet, in standard deviations.
+
+        With many variables the hyperparameters can fit the runs far better than they predict the
+        next ones, and no leave-one-out error shows that.
+        """
+        new = slice(len(self._alpha), None)
+        mean, std = self.predict([block[new] for block in inputs.blocks])
+        errors = self.warp(y[new] - zero + self._zero, inputs.units[new]) - mean
+        return np.concatenate([self._misses, np.abs(errors) / std * self._widening])[-_LATEST:]
 
     def _kernel(self, left: Sequence[Array], right: Sequence[Array]) -> tuple[Array, Array]:
         """The kernel, and the squared scaled distances."""
@@ -212,7 +237,8 @@ class GaussianProcess:
         prior = self._variances[1:-4] @ _trend_diagonal(blocks) + self._variances[0]
         prior += self._variances[-4:-1].sum()
         variance = np.maximum(prior - explained, _JITTER * prior) + self._variances[-1]
-        return mean, np.sqrt(self._scale * variance * (1 + _LOCAL * local) / (1 + _LOCAL))
+        variance *= self._scale * (1 + _LOCAL * local) / (1 + _LOCAL)
+        return mean, self._widening * np.sqrt(variance)
 
     def covariance(self, blocks: Sequence[Array]) -> tuple[Array, float]:
         """The posterior covariance among some points, and the noise of a run, on one scale."""
@@ -222,7 +248,7 @@ class GaussianProcess:
         return prior - whitened @ whitened.T, float(noise)
 
 
-def _optimise(likelihood: _Likelihood, previous: Array | None) -> Array:
+def _optimise(likelihood: _Likelihood, previous: Array | None, thorough: bool) -> Array:
     from scipy.optimize import minimize
 
     def value(theta: Array) -> float:
@@ -234,7 +260,7 @@ def _optimise(likelihood: _Likelihood, previous: Array | None) -> Array:
         revived = previous.copy()
         residual = slice(likelihood.count - 4, likelihood.count - 1)
         revived[residual] = np.maximum(revived[residual], revived[residual].max() - 7)
-        settled = likelihood.size > 100 and value(revived) < value(starts[0])
+        settled = not thorough and likelihood.size > 100 and value(revived) < value(starts[0])
         starts = [revived] if settled else [revived, *starts]
     bounds = [_LOG_VARIANCE] * likelihood.count + [_LOG_LENGTH] * likelihood.dimension
     bounds += [(-100, 100)] * (likelihood.dimension * likelihood.ridges)
@@ -243,6 +269,8 @@ def _optimise(likelihood: _Likelihood, previous: Array | None) -> Array:
         ridges = start[likelihood.lengths.stop :]
         ridges += 0.1 * np.sin(np.arange(len(ridges)) ** 2 + likelihood.size)
     options = {"maxfun": 40 if likelihood.size < 150 else 25, "ftol": 1e-4}
+    if thorough:
+        options = {"maxfun": 120, "ftol": 1e-6}
     fits = [
         minimize(likelihood, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         for start in starts

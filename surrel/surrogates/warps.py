@@ -24,14 +24,23 @@ class Warp:
     size: float
     unit: int | None = None
 
+    def _size(self, units: Array) -> Array | float:
+        return self.size if self.unit is None else self.size * units[:, self.unit]
+
+    def __call__(self, y: Array, units: Array) -> Array:
+        """The warped values. One past a logarithm's bound is taken to lie next to it."""
+        ratio = y / self._size(units)
+        if self.kind == "log":
+            return np.sign(self.size) * np.log1p(np.maximum(ratio, -1 + 1e-12))
+        return ratio if self.kind == "linear" else np.arcsinh(ratio)
+
     def inverse(self, warped: Array, units: Array) -> Array:
         if self.kind == "linear":
             return self.size * warped
         warped = np.clip(warped, -100, 100)
         if self.kind == "asinh":
             return self.size * np.sinh(warped)
-        size = self.size if self.unit is None else self.size * units[:, self.unit]
-        return size * np.expm1(np.sign(self.size) * warped)
+        return self._size(units) * np.expm1(np.sign(self.size) * warped)
 
 
 def _poles(y: Array, natural: float) -> Array:

@@ -9,6 +9,7 @@ from scipy import special
 from surrel._types import Array, Mask
 from surrel.evaluation.evaluator import Evaluator, Runs
 from surrel.methods.hybrid.audit import Pool
+from surrel.methods.hybrid.regions import rough_peaks
 from surrel.result import Sample
 from surrel.surrogates.features import Features, Inputs
 from surrel.surrogates.gaussian_process import GaussianProcess
@@ -68,6 +69,8 @@ class Learner:
     ----------
     unchased
         Whether the budget cut short the search for further failure regions.
+    distrust
+        The factor on the surrogates' standard deviations.
     """
 
     def __init__(self, model: Evaluator, basis: Array | None, rng: np.random.Generator) -> None:
@@ -79,7 +82,7 @@ class Learner:
         self.points = np.empty((0, self.dimension))
         self.g = np.empty(0)
         self.processes: list[GaussianProcess] = []
-        self.unchased = False
+        self.unchased, self.distrust = False, 1.0
         self._runs: list[Runs] = []
         self._outputs: list[str] = []
         self._centres = np.empty(0)
@@ -88,6 +91,10 @@ class Learner:
     @property
     def failures(self) -> Mask:
         return self.g <= 0
+
+    def peaks(self) -> Array:
+        """Roughly the most likely point of each failure region that a run has met."""
+        return rough_peaks(lambda u: self.believe(u).g, self.points[self.failures])
 
     def embed(self, u: Array) -> Array:
         """The most likely point of the full space with these coordinates."""
@@ -214,6 +221,7 @@ class Learner:
         means, stds = np.transpose(
             [process.predict(inputs.blocks) for process in self.processes], (1, 2, 0)
         )
+        stds = self.distrust * stds
         if self._outputs:
             components, moves = self._through_formula(u, inputs.units, means, stds)
             stds = np.linalg.norm(moves, axis=2) + 1e-100

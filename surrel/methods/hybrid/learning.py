@@ -22,14 +22,22 @@ _LEAST_AUDIT = 16
 # An audit larger than this costs as much as plain importance sampling, and trusts more.
 _MOST_AUDIT = 4000
 _MOST_ROUNDS = 8
+# Each audit that contradicts the surrogate widens its errors by this factor.
+_DISTRUST = 1.3
+# Far probes, as a share of the runs that the surrogate has learnt from.
+_FAR_SHARE = 0.3
 # The audit is sized for this share of the target, so that the first one is usually enough.
 _AUDIT_SHARE = 0.7
 # The pool's own sampling error, as a share of the target; and the numbers that it may hold.
 _POOL_SHARE, _POOL_NUMBERS = 0.25, 8_000_000
 _LEAST_POOL = 30_000
+# The pool's points for each one that counts, past which the density has not found the failures.
+_DEGENERATE = 300
 # Where to look when nothing has failed, and the least pf that is worth following.
 _SEARCH_RADII = (4.0, 6.0, 8.0)
 _LEAST_PF = 1e-35
+# Batches in a row that may find no lower g, before the search for a first failure ends.
+_MOST_STALE = 4
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,11 @@ class Finding:
 
 def _own_cov(pool: Pool) -> float:
     return math.sqrt(pool.variance) / pool.pf if pool.pf > 0 else 0.0
+
+
+def _degenerate(pool: Pool) -> bool:
+    """Whether so few of the pool's points carry pf that its own error can't be told."""
+    return pool.pf > 0 and _own_cov(pool) ** 2 * len(pool.g) > _DEGENERATE
 
 
 class Learning:
@@ -64,12 +77,17 @@ class Learning:
         self.density: Density = Isotropic(learner.dimension)
         self.rounds = 0
         self._radius, self._probed = 5.0, 0.0
+        # The far probes so far, and whether the last ones led to a new region.
+        self._far, self._rewarded = 0, False
+        self._stale = 0
         # The CoV to work for: the target, unless no pool that fits in memory can reach that.
         self._aim = target_cov
         self._budget = self.model.remaining
         self._least_audit = int(min(self._batches(_LEAST_AUDIT), self._budget / 4))
         # A fit costs the cube of the runs, and by now it has learnt what it can.
         self._most_runs = max(400, 3 * learner.dimension + 100)
+        # It may go on to here where the other choice is thousands of runs.
+        self._last_runs = self._most_runs + 250
 
     def _batches(self, count: float) -> int:
         return self.batch * math.ceil(count / self.batch)
@@ -125,7 +143,8 @@ class Learning:
         # The audit that is needed shrinks about as the square of the runs, so their sum is least
         # when it is half of them. Early runs are cheap, and buy a margin against a hasty fit.
         enough = need <= max(6, (runs - 30) / 2, 1.05 * least)
-        if count < 1 or runs >= self._most_runs or (enough and not regardless):
+        most = self._last_runs if need > _MOST_AUDIT / 8 else self._most_runs
+        if count < 1 or runs >= most or (enough and not regardless):
             return False
         u, gain = choose_batch(self.learner, pool, count, self.rng)
         # What a subspace leaves out is noise that no run explains.
@@ -146,15 +165,31 @@ class Learning:
             return False
         self.model.stage, self._probed = "probes", radius
         self.learner.unchased |= share < 0.5
-        counts = (int(near * share), int(far * share))
-        explore(self.learner, radius, counts, self.rng, reserve=self._least_audit)
+        self._send((int(near * share), int(far * share)))
         return True
+
+    def _send(self, counts: tuple[int, int]) -> None:
+        self._far += counts[1]
+        self._rewarded = explore(
+            self.learner, self._probed, counts, self.rng, reserve=self._least_audit
+        )
 
     def _explore(self, pool: Pool) -> bool:
         """Probe, unless that has been done about as far out as the estimate now asks."""
-        if self._radius <= self._probed + 0.5:
+        if self._radius > self._probed + 0.5:
+            return self._probe(self._radius, self._spare(pool))
+        # A model that is hard to learn, or has hidden one region, is likelier to hide another.
+        usual = self._probe_counts()[1]
+        owed = _FAR_SHARE * len(self.learner.g) - self._far
+        count = self._batches(max(owed, 2 * usual * self._rewarded))
+        if not usual or count < usual or self._far > self._most_runs:
             return False
-        return self._probe(self._radius, self._spare(pool))
+        if count > self._spare(pool):
+            self.learner.unchased |= self._rewarded
+            return False
+        self.model.stage = "probes"
+        self._send((0, count))
+        return True
 
     def _search(self, pool: Pool) -> bool:
         """One more step towards a first failure: where it is predicted, or else farther out."""
@@ -166,7 +201,22 @@ class Learning:
         if untried and self._probe(untried[0], self.model.remaining - self._least_audit):
             self._radius = untried[0]
             return True
-        return patient and pool.doubt > 1e-15 and self._learn(pool, regardless=True)
+        if patient and pool.doubt > 1e-15 and self._learn(pool, regardless=True):
+            return True
+        return patient and self._descend(pool)
+
+    def _descend(self, pool: Pool) -> bool:
+        """Run the points where g may be least, for as long as that finds lower values."""
+        learner, count = self.learner, self._batches(4 + self.learner.dimension / 4)
+        lengths = np.linalg.norm(pool.points, axis=1)
+        u = pool.points[lengths < math.hypot(_SEARCH_RADII[-1], math.sqrt(learner.dimension))]
+        if self._stale >= _MOST_STALE or not len(u) or count > self.model.remaining:
+            return False
+        self.model.stage, least = "probes", learner.g.min()
+        u = u[np.argsort(learner.believe(u).pessimistic)[: 10 * count]]
+        g = learner.try_runs(self.rng.permutation(u)[:count])
+        self._stale = 0 if np.any(g < 0.9 * least) else self._stale + 1
+        return True
 
     def _nothing_found(self) -> Finding:
         if self._probed < _SEARCH_RADII[-1] - 0.5 or self.learner.unchased:
@@ -192,7 +242,7 @@ class Learning:
 
     def _second_opinion(self, pool: Pool) -> Array | None:
         """The chance that each frozen verdict is wrong, by a surrogate that has seen the audit."""
-        if len(self.learner.g) > 1.25 * self._most_runs:
+        if len(self.learner.g) > self._last_runs + 100:
             return None
         self.learner.fit()
         # Only a weighted sum is taken of these, so a part of the pool can stand for the whole.
@@ -205,7 +255,8 @@ class Learning:
     def _audit(self, pool: Pool) -> Finding | None:
         """Audit the pool to the target. None says to learn from this audit, and try again."""
         model, need = self.model, self._need(pool)
-        if need > _MOST_AUDIT and model.remaining > _MOST_AUDIT:
+        useless = need > _MOST_AUDIT or _degenerate(pool)
+        if useless and model.remaining > _MOST_AUDIT:
             return Finding(None, Estimate(pool.pf))
         model.stage = "audit"
         self.rounds += 1
@@ -217,12 +268,13 @@ class Learning:
             found = audit.estimate(self._second_opinion(pool))
             cov, drawn = found.cov or math.inf, len(audit.drawn)
             model.report(found.pf)
-            can_learn = len(self.learner.g) < self._most_runs and self.rounds < _MOST_ROUNDS
+            can_learn = len(self.learner.g) < self._last_runs and self.rounds < _MOST_ROUNDS
             if not audit.contradicted and cov <= self._aim:
                 return self._conclude(audit, found)
             shortfall = min(drawn * ((cov / (0.9 * self._aim)) ** 2 - 1), 1e9)
             hopeless = audit.contradicted or shortfall > max(2 * need, drawn)
             if hopeless and can_learn and model.remaining >= 2 * self._least_audit + self.batch:
+                self.learner.distrust *= _DISTRUST if audit.contradicted else 1
                 return None
             if model.remaining < 1:
                 return self._conclude(audit, found)
@@ -242,6 +294,12 @@ class Learning:
             self.model.warn(
                 f"max_calls ended the run short of the target CoV of {self.target_cov:g}."
                 + " The audit had just contradicted the surrogate." * audit.contradicted
+            )
+            status = "budget_exhausted"
+        elif _degenerate(audit.pool):
+            self.model.warn(
+                "The biasing density covers the surrogate's failures poorly, so the estimate may "
+                "be too low. Raise max_calls by some thousands, to sample the true model."
             )
             status = "budget_exhausted"
         elif (found.cov or 0.0) > self.target_cov:

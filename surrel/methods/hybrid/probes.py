@@ -16,7 +16,7 @@ def horizon(pf: float) -> float:
     return float(-special.ndtri(_NEGLIGIBLE * min(max(pf, 1e-300), 1.0)))
 
 
-def _most_apart(candidates: Array, visited: Array, count: int) -> Array:
+def most_apart(candidates: Array, visited: Array, count: int) -> Array:
     """Candidates in directions that no visited point, and no other one chosen, has covered."""
     directions = candidates / np.linalg.norm(candidates, axis=1, keepdims=True)
     covered = (directions @ visited.T).max(axis=1, initial=-np.inf)
@@ -50,4 +50,4 @@ def probes(
         candidates = np.clip(candidates * (stretch * radius / lengths), -radius, radius)
     candidates = np.unique(candidates, axis=0)
     candidates = candidates[rng.permutation(len(candidates))]
-    return _most_apart(candidates[surrogate(candidates) > 0], visited, count)
+    return most_apart(candidates[surrogate(candidates) > 0], visited, count)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from surrel._types import Array
+from surrel.methods.hybrid.probes import most_apart
 from surrel.result import Sample
 
 _STARTS = 10
@@ -40,6 +41,32 @@ def _most_likely(margin: Callable[[Array], Array], start: Array) -> Array:
     ).x
     better = found @ found <= start @ start and margin(found[None])[0] <= 0.02 * unit
     return found if better else start
+
+
+def rough_peaks(margin: Callable[[Array], Array], failures: Array) -> Array:
+    """Roughly the most likely point of each region that holds one of the `failures`.
+
+    Among many variables a typical failing point is mostly noise, and says little of where its
+    region lies. A few damped Hasofer-Lind steps, from all starts at once, take that noise out.
+    """
+    dimension = failures.shape[1]
+    u = most_apart(failures[failures.any(axis=1)], failures[:0], _STARTS)
+    if not len(u):
+        return u
+    shifts = np.vstack([np.zeros(dimension), 0.05 * np.eye(dimension)])
+    for stride in (0.5, 0.5, 0.7, 0.7):
+        g = margin((u[:, None] + shifts).reshape(-1, dimension)).reshape(len(u), -1)
+        slopes = (g[:, 1:] - g[:, :1]) / 0.05
+        with np.errstate(all="ignore"):
+            reach = (np.sum(slopes * u, axis=1) - g[:, 0]) / np.sum(slopes**2, axis=1)
+            moved = u + stride * (reach[:, None] * slopes - u)
+            nearer = np.sum(moved**2, axis=1) < np.sum(u**2, axis=1)
+        u = np.where(nearer[:, None], moved, u)
+    peaks: list[Array] = []
+    for point in u[np.argsort(np.linalg.norm(u, axis=1))]:
+        if all(point @ peak < 0.85 * (peak @ peak) for peak in peaks):
+            peaks.append(point)
+    return np.array(peaks)
 
 
 def find_regions(

@@ -17,6 +17,8 @@ from surrel.sampling.spectrum import denoised
 _MOST_PARTS, _MOST_LEVELS = 8, 10
 _LEVEL_POINTS, _FIT_POINTS = 4000, 1200
 _VARIANCE_FLOOR = 0.3
+# Up to this many variables, a scout lies near enough to its region's peak to stand for it.
+_SCOUTED = 10
 
 
 def _spread_centres(u: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
@@ -42,7 +44,7 @@ class DefensiveFamily:
         weights = np.minimum(weights, np.sort(weights)[-min(math.isqrt(len(u)), len(u))])
         u, weights = u[:_FIT_POINTS], weights[:_FIT_POINTS] + 1e-300
         weights /= weights.sum()
-        count = int(np.clip(effective_size(weights) / (6 * dimension), 1, _MOST_PARTS))
+        count = int(np.clip(effective_size(weights) / (3 * dimension), 3, _MOST_PARTS))
 
         def fit_part(u: Array, mass: Array) -> Gaussian:
             part, size = fit_gaussian(u, mass, 0.0), effective_size(mass)
@@ -106,12 +108,19 @@ def _widen(density: Density, scouts: Array) -> Density:
         return density
     dimension = scouts.shape[1]
     neglect = density.log_weights(scouts)
-    anchors: list[Density] = []
+    anchors: list[Array] = []
     while len(anchors) < 6 and np.isfinite(neglect).any():
         centre = scouts[np.argmax(neglect)]
-        anchors.append(Gaussian(centre, np.ones(dimension), np.eye(dimension)))
+        anchors.append(centre)
         neglect[np.sum((scouts - centre) ** 2, axis=1) < 1.5 * dimension] = -np.inf
-    return Mixture([density, *anchors], [3 * len(anchors), *[1] * len(anchors)])
+    return _anchored(density, np.array(anchors))
+
+
+def _anchored(density: Density, centres: Array) -> Density:
+    """The density, with a quarter of it moved to unit Gaussians at the `centres`."""
+    count, dimension = centres.shape
+    anchors = [Gaussian(centre, np.ones(dimension), np.eye(dimension)) for centre in centres]
+    return Mixture([density, *anchors], [3 * count, *[1] * count]) if count else density
 
 
 def steer(
@@ -125,7 +134,9 @@ def steer(
         return judged[0][1].pessimistic
 
     density = _widen(density, _scout(margin, learner.points[learner.failures], radius, rng))
+    peaks = learner.peaks() if learner.dimension > _SCOUTED else learner.points[:0]
     for _ in range(_MOST_LEVELS):
+        density = _anchored(density, peaks)
         # One level at a time, since its weights are needed to see whether it has settled.
         path = descend(
             density,
@@ -141,4 +152,4 @@ def steer(
         settled = effective_size(pool.weights * (belief.pessimistic <= 0)) > 100
         if (path.ending == "reached" and settled) or path.ending == "vanished":
             break
-    return density, pool
+    return _anchored(density, peaks), pool
