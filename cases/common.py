@@ -6,6 +6,8 @@ A script measures and saves to `cases/results/NAME.json`; its `draw()` reads tha
 
 import argparse
 import json
+import resource
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -56,6 +58,12 @@ def over_seeds(results: Sequence[Result], reference: float) -> dict[str, float]:
         "mean_calls": float(np.mean([result.calls for result in results])),
         "gradient_calls": float(np.median([result.gradient_calls for result in results])),
     }
+
+
+def peak_megabytes() -> float:
+    """The process's peak memory so far. macOS counts it in bytes, and Linux in kilobytes."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def show(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import special
 
 import surrel as sr
-from cases.ce_runs import Rows, column, measure, runs, summary, where
 from cases.common import FIGURES, load
+from cases.parts import run_parts
+from cases.repeats import Rows, column, runs, summary, where
 from surrel import catalog
 from surrel._types import Array
 from surrel.catalog.uribe import plane
@@ -102,4 +103,4 @@ def draw() -> None:
 
 
 if __name__ == "__main__":
-    measure("cross_entropy", __doc__, (public, reach, modes), draw)
+    run_parts("cross_entropy", __doc__, (public, reach, modes), draw)

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import special
 
 import surrel as sr
-from cases.ce_runs import Rows, column, measure, runs, summary, where
 from cases.common import FIGURES, load
+from cases.parts import run_parts
+from cases.repeats import Rows, column, runs, summary, where
 from surrel import catalog
 from surrel.catalog.uribe import plane
 from surrel.report.style import MARKERS, figure
@@ -66,4 +67,4 @@ def draw() -> None:
 
 
 if __name__ == "__main__":
-    measure("geyer", __doc__, (examples, dimensions), draw)
+    run_parts("geyer", __doc__, (examples, dimensions), draw)

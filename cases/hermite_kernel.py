@@ -1,7 +1,5 @@
 """The expansion kernel beside chaospy, and the memory of a 1e-12 case at the paper's sizes."""
 
-import resource
-import sys
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -40,8 +38,7 @@ def peak_megabytes(samples: int) -> float:
         elite_fraction=li_li_xiu.ELITE_FRACTION,
     )
     sr.estimate(catalog.get(name).problem, method, rng=1)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    return common.peak_megabytes()
 
 
 def main() -> None:

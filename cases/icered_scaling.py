@@ -1,13 +1,11 @@
 """iCEred's time and memory with 1,000 and with 10,000 variables."""
 
-import resource
-import sys
 import time
 
 import numpy as np
 
 import surrel as sr
-from cases.common import arguments, save, show
+from cases.common import arguments, peak_megabytes, save, show
 from surrel.catalog.uribe import plane, quadratic
 
 
@@ -21,9 +19,7 @@ def main() -> None:
                 start = time.process_time()
                 sr.estimate(problem, "icered", rng=seed)
                 seconds.append(time.process_time() - start)
-            # The peak so far of the whole process; macOS counts it in bytes, Linux in kilobytes.
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-            peak_mb = round(peak / (1e6 if sys.platform == "darwin" else 1e3))
+            peak_mb = round(peak_megabytes())
             rows.append(
                 {"problem": name, "d": d, "seconds": np.median(seconds), "peak_mb": peak_mb}
             )

@@ -3,28 +3,47 @@
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from cases.common import RESULTS, arguments, load, save
+from cases.common import RESULTS, arguments, load, save, show
+from surrel.result import plain
+
+
+def _rounded(data: Any) -> Any:
+    """Four digits of each number, to keep the saved files small."""
+    if isinstance(data, dict):
+        return {key: _rounded(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_rounded(value) for value in data]
+    return float(f"{data:.4g}") if isinstance(data, float) else data
+
+
+def _saved(name: str) -> dict[str, Any]:
+    return load(name) if (RESULTS / f"{name}.json").exists() else {}
 
 
 def run_parts(
     name: str,
     description: str | None,
-    parts: Sequence[Callable[[int], Any]],
+    parts: Sequence[Callable[[bool], Any]],
     draw: Callable[[], None],
     *,
-    runs: int,
     slow: Collection[str] = (),
 ) -> None:
-    """Each part takes the number of runs. A quick run has two, and leaves out the `slow` parts."""
+    """Each part is told whether the run is a quick one, which leaves out the `slow` parts.
+
+    A part that returns a list of dicts is printed as a table, under its docstring's first line.
+    """
     by_name = {part.__name__: part for part in parts}
     parser = arguments(description)
     parser.add_argument("--only", nargs="+", choices=by_name, help="repeat only these parts")
-    parser.add_argument("--runs", type=int, default=runs, help="seeds; other sizes scale with it")
     options = parser.parse_args()
-    data = load(name) if (RESULTS / f"{name}.json").exists() else {}
     for key in options.only or [key for key in by_name if not (options.quick and key in slow)]:
-        data[key] = by_name[key](2 if options.quick else options.runs)
+        found = _rounded(plain(by_name[key](options.quick)))
+        if isinstance(found, list) and isinstance(found[0], dict):
+            rows = [
+                [x if isinstance(x, float) else f"{x!s:.60}" for x in r.values()] for r in found
+            ]
+            show((by_name[key].__doc__ or "").partition("\n")[0], list(found[0]), rows)
         if not options.quick:
-            save(name, data)
-    if not options.quick and set(data) >= set(by_name):
+            save(name, _saved(name) | {key: found})
+    if not options.quick and set(_saved(name)) >= set(by_name):
         draw()

@@ -16,13 +16,14 @@ runs all fail, and slowly, gets no more on that problem.
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from cases.benchmark import best
 from cases.common import arguments, save, show
 from surrel import Problem, catalog
 
@@ -31,26 +32,6 @@ TARGET_COV = 0.05
 MAX_CALLS = 200_000
 # NAIS sums a kernel over every elite point, so a run that doesn't converge takes minutes.
 MAX_NAIS_CALLS = 25_000
-# Twice the target CoV: over 20 seeds, a method that meets the target is all but sure to pass.
-ACCURATE = 0.10
-
-
-def best(methods: Mapping[str, Mapping[str, Any]]) -> str:
-    """OpenTURNS's best method on a problem, chosen with hindsight.
-
-    It is the one with the fewest calls among those with a relative RMSE of 10% or less and at
-    most one failed run in ten. Where there is none, it is the one with the least RMSE, and
-    methods that fail more often than that come last.
-    """
-
-    def rank(name: str) -> tuple[int, float]:
-        row = methods[name]
-        rmse = math.inf if row["rmse"] is None else row["rmse"]
-        if row["failed"] > 0.1 * row["runs"]:
-            return 2, rmse
-        return (0, row["calls"]) if rmse <= ACCURATE else (1, rmse)
-
-    return min(methods, key=rank)
 
 
 def _marginal(variable: Any) -> ot.Distribution:

@@ -1,7 +1,4 @@
-"""The plate with a hole of Uribe et al.: the model's checks, Table 1, and Figures 10 and 11.
-
-`--runs 40` is the paper's number of runs.
-"""
+"""The plate with a hole of Uribe et al.: the model's checks, Table 1, and Figures 10 and 11."""
 
 import math
 import time
@@ -27,6 +24,7 @@ PAPER = {
     500: (3685, 3037, 3.62e-6, 0.043),
 }
 PAPER_SUBSET = (16_200, 0, 3.75e-6, 0.215)
+RUNS = 20
 TERMS = (25, 100, 500)
 
 problem = cache(plate.problem)
@@ -87,9 +85,10 @@ def _milliseconds(job: Callable[[], Any], repeats: int) -> float:
     return 1e3 * float(np.median(times))
 
 
-def speed(runs: int) -> dict[str, float]:
+def speed(quick: bool) -> dict[str, float]:
     from scipy.sparse.linalg import splu
 
+    runs = 2 if quick else RUNS
     solver = plate.Plate()
     moduli = np.random.default_rng(0).lognormal(12.2, 0.15, len(solver.points))
     matrix = plain_system(solver, moduli)[0].tocsc()
@@ -103,14 +102,16 @@ def speed(runs: int) -> dict[str, float]:
     return times
 
 
-def adjoint(runs: int) -> dict[str, float]:
+def adjoint(quick: bool) -> dict[str, float]:
+    runs = 2 if quick else RUNS
     errors = dict(sr.check_gradient(problem(), points=runs).errors)
     show("Adjoint against central differences", ["Variable", "Error"], list(errors.items()))
     return errors
 
 
-def refinement(runs: int) -> list[list[float]]:
+def refinement(quick: bool) -> list[list[float]]:
     """The stress concentration under a constant modulus, as the Gauss point nears the edge."""
+    runs = 2 if quick else RUNS
     rows = []
     for scale in (1, 2, 3, 4)[:runs]:
         mesh = (32 * scale, 9 * scale, 0.0097 / scale**3)
@@ -123,17 +124,18 @@ def refinement(runs: int) -> list[list[float]]:
     return rows
 
 
-def references(runs: int) -> dict[str, Any]:
+def references(quick: bool) -> dict[str, Any]:
     """pf with the pull integrated out: on the default mesh, by terms, and by first ring."""
-    found = {"default": plate.reference(problem(), pairs=700 * runs, rng=100)}
+    runs = 2 if quick else RUNS
+    found = {"default": plate.reference(problem(), pairs=280 * runs, rng=100)}
     field = problem().variables["E"]
     for terms in TERMS:
         fewer = Field(field.marginal, field.points, field.modes[:, :terms], field.shares[:terms])
         truncated = sr.Problem(problem().variables | {"E": fewer}, problem().limit_state)
-        found[f"{terms} terms"] = plate.reference(truncated, pairs=40 * runs, rng=terms)
+        found[f"{terms} terms"] = plate.reference(truncated, pairs=16 * runs, rng=terms)
     for first_ring in (0.005, 0.012):
         other = plate.problem(first_ring=first_ring)
-        found[f"first ring {1e3 * first_ring:g} mm"] = plate.reference(other, pairs=20 * runs)
+        found[f"first ring {1e3 * first_ring:g} mm"] = plate.reference(other, pairs=8 * runs)
     show("References", ["Plate", "pf", "CoV"], [[name, *pair] for name, pair in found.items()])
     return found
 
@@ -157,7 +159,8 @@ def _show_table(title: str, found: dict[str, Any], paper: list[Any]) -> None:
     show(title, ["N", *keys, "standard errors off", "paper"], rows)
 
 
-def icered(runs: int) -> dict[str, Any]:
+def icered(quick: bool) -> dict[str, Any]:
+    runs = 2 if quick else RUNS
     methods = {str(size): sr.ICEred(samples=size, gradient_samples=size) for size in PAPER}
     methods["defaults"] = sr.ICEred()
     found = {
@@ -168,8 +171,9 @@ def icered(runs: int) -> dict[str, Any]:
     return found
 
 
-def subset(runs: int) -> dict[str, Any]:
+def subset(quick: bool) -> dict[str, Any]:
     """A run takes as long as six of iCEred, so there are fewer."""
+    runs = 2 if quick else RUNS
     found = {"3000": _repeated(sr.SubsetSimulation(samples=3000), max(runs // 4, 2), 9000)}
     _show_table("Table 1: subset simulation", found, [PAPER_SUBSET])
     return found
@@ -210,4 +214,4 @@ def draw() -> None:
 
 if __name__ == "__main__":
     parts = (speed, adjoint, refinement, references, icered, subset)
-    run_parts("plate", __doc__, parts, draw, runs=8, slow=("icered", "subset"))
+    run_parts("plate", __doc__, parts, draw, slow=("icered", "subset"))

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 
 import surrel as sr
-from cases.ce_runs import Rows, column, measure, runs, summary, where
 from cases.common import FIGURES, load
+from cases.parts import run_parts
+from cases.repeats import Rows, column, runs, summary, where
 from surrel import catalog
 from surrel.catalog.uribe import plane
 from surrel.evaluation.evaluator import Evaluator
@@ -144,4 +145,4 @@ def draw() -> None:
 
 
 if __name__ == "__main__":
-    measure("song", __doc__, (tables, classic, planes, two_planes, samples), draw)
+    run_parts("song", __doc__, (tables, classic, planes, two_planes, samples), draw)

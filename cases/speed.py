@@ -24,11 +24,12 @@ PROBLEMS = ("RP22", "RP8")
 SIZES = {"mc": (100_000, 1_000_000), "subset": (10_000, 100_000), "ce": (10_000, 100_000)}
 
 _MEMORY = """
-import resource, surrel as sr
+import surrel as sr
+from cases.common import peak_megabytes
 from surrel import catalog
 method = sr.MonteCarlo(target_cov=None, max_samples={})
 sr.estimate(catalog.get("RP22").problem, method, rng=1)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(peak_megabytes())
 """
 
 
@@ -71,8 +72,7 @@ def _timed(run: Callable[[], int], repeats: int) -> tuple[float, float]:
 
 def peak_megabytes(points: int) -> float:
     command = [sys.executable, "-c", _MEMORY.format(points)]
-    peak = int(subprocess.run(command, capture_output=True, check=True).stdout)
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+    return float(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
 def main() -> None:

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import special
 
 import surrel as sr
-from cases.ce_runs import Rows, column, measure, runs, summary, where
 from cases.common import FIGURES, load
+from cases.parts import run_parts
+from cases.repeats import Rows, column, runs, summary, where
 from surrel import catalog
 from surrel.catalog.uribe import plane, quadratic
 from surrel.report.style import MARKERS, figure
@@ -218,6 +219,6 @@ def draw() -> None:
 
 
 if __name__ == "__main__":
-    measure(
+    run_parts(
         "uribe", __doc__, (accuracy, breakdown, refinement, indicators, spectra, evolution), draw
     )

@@ -13,11 +13,13 @@ from surrel.sampling.intervals import binomial
 
 ENTRIES = list(vibration.entries())
 SAMPLERS = {"vMFM-1": "fixed", "vMFM-2": "chi"}
+RUNS = 20
 _BATCH = 20_000
 
 
-def monte_carlo(runs: int) -> dict[str, Any]:
+def monte_carlo(quick: bool) -> dict[str, Any]:
     """One sample serves both limit states, and gives a first passage to draw."""
+    runs = 2 if quick else RUNS
     rng, count = np.random.default_rng(2016), 500_000 * runs
     limits = np.array([[vibration.INSTANTANEOUS_LIMIT], [vibration.FIRST_PASSAGE_LIMIT]])
     failures, example = np.zeros(2, dtype=int), None
@@ -36,7 +38,8 @@ def monte_carlo(runs: int) -> dict[str, Any]:
     return found | {"count": count, "example": example}
 
 
-def samplers(runs: int) -> dict[str, Any]:
+def samplers(quick: bool) -> dict[str, Any]:
+    runs = 2 if quick else RUNS
     found: dict[str, Any] = {entry.name: {} for entry in ENTRIES}
     rows = []
     for entry in ENTRIES:
@@ -77,4 +80,4 @@ def draw() -> None:
 
 
 if __name__ == "__main__":
-    run_parts("vibration", __doc__, (monte_carlo, samplers), draw, runs=20)
+    run_parts("vibration", __doc__, (monte_carlo, samplers), draw)
