@@ -1,7 +1,7 @@
 """Processor time beside OpenTURNS's at equal samples on a formula, and Monte Carlo's memory.
 
 Needs the extra `benchmark`. Each library gets the formula in its own language, and one thread.
-OpenTURNS gets the faster of two block sizes. Times are the least of three runs.
+OpenTURNS gets the faster of two block sizes. Times are the least of five runs.
 They are also given for one call, since the level methods differ in their numbers of levels.
 """
 
@@ -60,10 +60,10 @@ def _theirs(problem: sr.Problem, name: str, size: int, block: int) -> int:
     return size if name == "mc" else size * algorithm.getStepsNumber()
 
 
-def _timed(run: Callable[[], int], repeats: int) -> tuple[float, float]:
+def _timed(run: Callable[[], int]) -> tuple[float, float]:
     """Seconds a run, and microseconds a call."""
     seconds = []
-    for _ in range(repeats):
+    for _ in range(5):
         start = time.process_time()
         calls = run()
         seconds.append(time.process_time() - start)
@@ -79,16 +79,16 @@ def main() -> None:
     quick = arguments(__doc__).parse_args().quick
     ot.Log.Show(ot.Log.NONE)
     ot.TBB.Disable()
-    points, repeats = (10**6, 1) if quick else (10**8, 3)
+    points = 10**6 if quick else 10**8
     # First, as a child's peak starts from its parent's.
     memory = peak_megabytes(points)
     rows: list[list[Any]] = []
     for entry in map(catalog.get, PROBLEMS):
         for name, sizes in SIZES.items():
             for size in sizes[: 1 if quick else None]:
-                ours = _timed(partial(_ours, entry.problem, name, size), repeats)
+                ours = _timed(partial(_ours, entry.problem, name, size))
                 theirs = min(
-                    _timed(partial(_theirs, entry.problem, name, size, block), repeats)
+                    _timed(partial(_theirs, entry.problem, name, size, block))
                     for block in {1000, size // 10}
                 )
                 rows.append([entry.name, name, size, ours[0], theirs[0], ours[1], theirs[1]])

@@ -110,3 +110,9 @@ def test_a_fit_takes_earlier_runs_in_physical_units():
     ]:
         with pytest.raises(sr.InputError, match=message):
             sr.pce.fit(problem, points, g)
+
+
+def test_regression_finds_a_dense_plane_from_few_more_runs_than_terms():
+    problem = sr.Problem({"u": sr.normal(mean=0, std=1, size=150)}, "3 - sum(u)")
+    expansion = sr.pce.regress(problem, 1, samples=170, rng=1)
+    assert (expansion.mean, expansion.variance) == pytest.approx((3, 150))

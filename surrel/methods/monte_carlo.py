@@ -6,13 +6,45 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrel._checks import check_count, check_positive
+from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Method, Outcome
 from surrel.result import Sample, Status
 from surrel.sampling.intervals import binomial
 
 # Numbers in one chunk of points, and in the points that the result keeps.
-_CHUNK, _KEPT = 2**17, 2**21
+_CHUNK, _KEPT = 30_000, 2**19
+
+
+class _Lowest:
+    """The points of least g, under a ceiling that sinks whenever they outgrow their room."""
+
+    def __init__(self, dimension: int, room: int) -> None:
+        self._points, self._g = [np.empty((0, dimension))], [np.empty(0)]
+        self._room, self._ceiling = room, math.inf
+        self._kept = self._seen = 0
+
+    def _keep(self, u: Array, g: Array) -> None:
+        # An infinite g marks a failed run, whose probability the result must own up to.
+        low = np.flatnonzero((g <= self._ceiling) | np.isinf(g))
+        self._points.append(u.take(low, axis=0))
+        self._g.append(g[low])
+        self._kept += len(low)
+
+    def add(self, u: Array, g: Array) -> None:
+        if self._kept > self._room:
+            return
+        self._seen += len(g)
+        self._keep(u, g)
+        if self._kept > self._room:
+            whole = self.sample()
+            self._ceiling = max(float(np.quantile(whole.g, 0.1, method="lower")), 0.0)
+            self._points, self._g, self._kept = [], [], 0
+            self._keep(whole.points, whole.g)
+
+    def sample(self) -> Sample:
+        weights = np.full(self._kept, 1 / self._seen)
+        return Sample(np.vstack(self._points), weights, np.concatenate(self._g), self._ceiling)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +86,7 @@ class MonteCarlo(Method):
         limit = model.affordable(self.max_samples)
         chunk, room = (max(size // model.dimension, 100) for size in (_CHUNK, _KEPT))
         count = failures = 0
-        points, g, ceiling, covered = np.empty((0, model.dimension)), np.empty(0), math.inf, 0
+        lowest = _Lowest(model.dimension, room)
         while size := int(min(self._still_needed(failures, count), chunk, limit - count)):
             u = rng.standard_normal((size, model.dimension))
             values = model(u)
@@ -62,14 +94,7 @@ class MonteCarlo(Method):
             failures += int(np.count_nonzero(values <= 0))
             if not model.history or count >= 1.05 * model.history[-1][0]:
                 model.report(failures / count)
-            if len(g) <= room:
-                # An infinite g marks a failed run, whose probability the result must own up to.
-                low = (values <= ceiling) | np.isinf(values)
-                points, g, covered = np.vstack([points, u[low]]), np.append(g, values[low]), count
-                if len(g) > room:
-                    ceiling = max(float(np.quantile(g, 0.1, method="lower")), 0.0)
-                    low = (g <= ceiling) | np.isinf(g)
-                    points, g = points[low], g[low]
+            lowest.add(u, values)
         found = binomial(failures, count)
         status: Status = "ok"
         if not failures:
@@ -81,5 +106,4 @@ class MonteCarlo(Method):
                 f"Stopped at {count:,} points, short of the target CoV of {self.target_cov:g}. "
                 "The interval still holds."
             )
-        sample = Sample(points, np.full(len(g), 1 / covered), g, ceiling)
-        return Outcome(found, status, {"failures": failures}, sample)
+        return Outcome(found, status, {"failures": failures}, lowest.sample())

@@ -108,7 +108,9 @@ class Learning:
             if pool.pf > _LEAST_PF:
                 self._radius = horizon(pool.pf)
                 self.model.report(min(pool.pf, 1.0))
-            if not self.learner.failures.any():
+            # A surrogate that has no doubt needs no failed run yet: its audit will bring some.
+            sure = pool.pf > _LEAST_PF and self._need(pool) <= _LEAST_AUDIT and not self.rounds
+            if not (self.learner.failures.any() or sure):
                 if self._search(pool):
                     continue
                 if not (pool.pf > _LEAST_PF and self._need(pool) <= _MOST_AUDIT):

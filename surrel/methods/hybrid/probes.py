@@ -48,6 +48,6 @@ def probes(
     for _ in range(8):
         lengths = np.linalg.norm(candidates, axis=1, keepdims=True)
         candidates = np.clip(candidates * (stretch * radius / lengths), -radius, radius)
-    candidates = np.unique(candidates, axis=0)
+    candidates = np.unique(candidates.round(9), axis=0)
     candidates = candidates[rng.permutation(len(candidates))]
     return most_apart(candidates[surrogate(candidates) > 0], visited, count)
