@@ -24,8 +24,9 @@ _MOST_AUDIT = 4000
 _MOST_ROUNDS = 8
 # Each audit that contradicts the surrogate widens its errors by this factor.
 _DISTRUST = 1.3
-# Far probes, as a share of the runs that the surrogate has learnt from.
-_FAR_SHARE = 0.3
+# Far probes, as a share of the runs that the surrogate has learnt from; and how many for each
+# variable leave no direction uncovered.
+_FAR_SHARE, _AMPLE_FAR = 0.3, 10
 # The audit is sized for this share of the target, so that the first one is usually enough.
 _AUDIT_SHARE = 0.7
 # The pool's own sampling error, as a share of the target; and the numbers that it may hold.
@@ -181,10 +182,10 @@ class Learning:
         if self._radius > self._probed + 0.5:
             return self._probe(self._radius, self._spare(pool))
         # A model that is hard to learn, or has hidden one region, is likelier to hide another.
-        usual = self._probe_counts()[1]
-        owed = _FAR_SHARE * len(self.learner.g) - self._far
+        usual, ample = self._probe_counts()[1], _AMPLE_FAR * self.learner.dimension
+        owed = min(_FAR_SHARE * len(self.learner.g), ample) - self._far
         count = self._batches(max(owed, 2 * usual * self._rewarded))
-        if not usual or count < usual or self._far > self._most_runs:
+        if not usual or count < usual or self._far > 3 * ample:
             return False
         if count > self._spare(pool):
             self.learner.unchased |= self._rewarded
