@@ -16,7 +16,7 @@ from surrel.methods.population import Ending, check_move, conclude, mixture_move
 from surrel.result import Sample
 from surrel.sampling import chi
 from surrel.sampling.intervals import Estimate
-from surrel.sampling.lineage import Lineage, furthest_step, resample, weight_cov
+from surrel.sampling.lineage import Lineage, furthest_step, resample, step_bias, weight_cov
 from surrel.sampling.moves import ConditionalMove, Move, below, run_chains
 from surrel.sampling.rays import Segments, crossings, failing_segments, from_origin, on_grid
 
@@ -220,6 +220,7 @@ class SDIS(Method):
                 state.sample = Sample(seeds, np.full(count, pf / count), at_seeds, 0.0)
                 return "reached" if scale == 1 else "stalled"
             model.report(pf)
+            bias = step_bias(state.log_weights, scale)
             model.stage = "chains"
             if self.move == "mixture":
                 # One point a ray: copies would make the fit surer than its rays allow.
@@ -237,7 +238,7 @@ class SDIS(Method):
             u, g = scale * states[-count:], values[-count:]
             scan = scale if state.scanning else None
             state.rays = _find_rays(model, u, g, first.at_origin, scan, rng)
-            state.lineage.descend(log_weights, parents[kept])
+            state.lineage.descend(log_weights - math.log1p(bias), parents[kept])
             state.scale = scale
             state.levels.append(scale)
             state.acceptances.append(acceptance)

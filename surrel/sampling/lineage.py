@@ -106,3 +106,19 @@ def _grouped_variance(errors: list[Array], parents: list[Indices]) -> float:
     levels = np.arange(count)
     ends = np.minimum(levels + levels[:, None], count - 1)
     return float((squares[levels, ends] - squares[levels + 1, ends]).sum(axis=1).max())
+
+
+def step_bias(log_weights: Callable[[float], Array], step: float) -> float:
+    """The relative bias of the mean weight, where the same points chose the `step` by their CoV.
+
+    Each point has moved the step towards where its own weight is large. To first order that is
+    its influence on the CoV, times its weight's slope. With weights that are nearly 0 or 1, as in
+    many dimensions, it is about 1% a level for 100 points.
+    """
+    shares = np.array([normalised(log_weights(step * factor)) for factor in (0.999, 1, 1.001)])
+    before, weights, after = shares * shares.shape[1]
+    slopes, second_moment = after - before, np.mean(weights**2)
+    if not (change := weights @ slopes):
+        return 0.0
+    bias = slopes @ (weights * (2 * second_moment - weights)) / (2 * len(weights) * change)
+    return float(np.clip(bias, -0.1, 0.1))

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from surrel.sampling.density import Isotropic, normalised
-from surrel.sampling.lineage import Lineage, furthest_step, resample, weight_cov
+from surrel.sampling.lineage import Lineage, furthest_step, resample, step_bias, weight_cov
 from surrel.sampling.moves import ConditionalMove, IndependentMove, below, run_chains
 
 
@@ -49,3 +49,20 @@ def test_chains_keep_a_smooth_target(move):
     assert 0.1 < acceptance < 0.7
     assert stats.kstest(u[-3000:, 0], target.cdf).pvalue > 1e-3
     assert stats.kstest(u[-3000:, 1], "norm").pvalue > 1e-3
+
+
+def test_step_bias_is_what_choosing_the_step_from_the_same_points_costs():
+    rng, width, plain, corrected = np.random.default_rng(0), 0.15, [], []
+    for _ in range(4000):
+        x = rng.standard_normal(30)
+
+        def log_weights(step, x=x):
+            return special.log_ndtr((x - step + 5) / width)
+
+        step = furthest_step(log_weights, 1, 10, 1.5)
+        plain.append(
+            np.exp(log_weights(step)).mean() / special.ndtr((5 - step) / np.hypot(1, width))
+        )
+        corrected.append(plain[-1] / (1 + step_bias(log_weights, step)))
+    assert np.mean(plain) > 1 + 5 * stats.sem(plain)
+    assert np.mean(corrected) == pytest.approx(1, abs=3 * stats.sem(corrected))
