@@ -146,7 +146,7 @@ def _draw_run(name: str, run: dict[str, Any]) -> None:
     line = np.linspace(-8, 8, 201)
     grid = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
     failed = model(scales[0] * first) <= 0
-    with figure(FIGURES / f"cheng-{name}.png", 1, 2, size=(9, 5)) as (left, right):
+    with figure(FIGURES / f"cheng-{name}.png", 1, 2, size=(9, 5.6)) as (left, right):
         left.plot(*first[~failed].T, ".", color="0.7", markersize=2, label="safe")
         for axes, points, shown in ((left, first[failed], scales[:1]), (right, last, scales[1:])):
             axes.plot(*np.stack([0 * points, points]).T.transpose(0, 2, 1), "C5", linewidth=0.3)
@@ -164,7 +164,7 @@ def _draw_run(name: str, run: dict[str, Any]) -> None:
 def _draw_dimensions(name: str, tables: dict[str, Any]) -> None:
     pf = catalog.get(f"cheng-{name}-10").pf
     labels = [label for label in tables[f"{name}-10"] if label.startswith("SDIS")]
-    with figure(FIGURES / f"cheng-{name}.png", 1, 3, size=(11, 4)) as (mean, cov, calls):
+    with figure(FIGURES / f"cheng-{name}.png", 1, 3, size=(12, 4)) as (mean, cov, calls):
         for index, label in enumerate(labels):
             rows = [tables[f"{name}-{size}"][label] for size in DIMENSIONS]
             style = {"color": f"C{index}", "marker": MARKERS[index]}
@@ -181,7 +181,8 @@ def _draw_dimensions(name: str, tables: dict[str, Any]) -> None:
             published = [row["paper"][column] if row["paper"] else np.nan for row in default]
             axes.plot(DIMENSIONS, published, "k*", markersize=10, label="paper, l = 5")
             axes.set_ylim(bottom=0)
-            axes.legend()
+        cov.legend(loc="lower right")
+        calls.legend(loc="upper left", bbox_to_anchor=(1, 1))
         mean.axhline(1, color="k", linewidth=1)
         for axes, label in ((mean, "mean / exact pf, 95% bars"), (cov, "CoV"), (calls, "calls")):
             axes.set(xscale="log", xlabel="variables", ylabel=label)

@@ -140,6 +140,8 @@ def draw() -> None:
             ax.plot(column(line, key), (1 - pf) / pf / 0.05**2, "k--", label="Monte Carlo")
             ax.set(ylabel="calls for a CoV of 5%", ylim=(100, 1e7))
         axes[0].set(xscale="log", xlabel="variables, at beta = 3")
+        axes[0].set_xticks([2, 5, 10, 20, 50], [2, 5, 10, 20, 50])
+        axes[0].minorticks_off()
         axes[1].set(xlabel="beta, with 5 variables")
         axes[0].legend(ncols=2, loc="upper left")
 

@@ -1,6 +1,6 @@
 """iCEred on the plane and the quadratic: Figures 3 to 8 of Uribe et al., and its accuracy.
 
-The paper's curves are not tabulated, so what its text says of each figure stands in the docs.
+The paper's curves are not tabulated, so the docs set ours beside what its text says of them.
 """
 
 import dataclasses
@@ -182,9 +182,9 @@ def _draw_refinement(rows: Rows, name: str, curvatures: tuple[int, ...]) -> None
                 ax.loglog(n, column(line, "level_calls"), "s--", label="of them at the levels")
                 ax.loglog(n, column(line, "gradient_calls"), "^-", label="gradient calls")
                 for row in line:
-                    place = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
+                    place = {"xytext": (-5, 9), "textcoords": "offset points", "ha": "center"}
                     ax.annotate(f"{row['cov']:.1%}", (row["samples"], row["calls"]), **place)
-                ax.set(title=f"kappa = {k}, d = {d}" if k else f"d = {d}", xlim=(70, 7000))
+                ax.set(title=f"kappa = {k}, d = {d}" if k else f"d = {d}", xlim=(60, 7000))
                 ax.set(xlabel="points a level", ylim=(50, 1e5))
             panels[0].set_ylabel("calls; labels give the CoV")
         axes[0, 0].legend(loc="upper left")
