@@ -1,7 +1,7 @@
 """Rare-event failure probabilities from few runs of an expensive model."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from surrel.errors import InputError, ModelError
 from surrel.methods.estimate import estimate
@@ -21,26 +21,91 @@ from surrel.problem.families import (
 from surrel.problem.problem import Problem
 from surrel.result import Result
 
+if TYPE_CHECKING:
+    from surrel import catalog, pce
+    from surrel.analysis.compare import compare
+    from surrel.analysis.orders import orders
+    from surrel.analysis.sensitivity import sensitivity
+    from surrel.analysis.threshold import threshold_curve
+    from surrel.evaluation.command import Command
+    from surrel.evaluation.executors import Workers
+    from surrel.evaluation.export import export_runs
+    from surrel.evaluation.gradients import check_gradient
+    from surrel.evaluation.progress import Progress
+    from surrel.evaluation.store import StoreError
+    from surrel.methods.cross_entropy import CrossEntropy
+    from surrel.methods.directional import DirectionalSampling
+    from surrel.methods.form import FORM
+    from surrel.methods.hybrid.adaptive import AdaptiveHybrid
+    from surrel.methods.hybrid.fixed import Hybrid
+    from surrel.methods.icered import ICEred
+    from surrel.methods.importance import ImportanceSampling
+    from surrel.methods.improved_ce import ImprovedCrossEntropy
+    from surrel.methods.line import LineSampling
+    from surrel.methods.monte_carlo import MonteCarlo
+    from surrel.methods.radial import RadialSampling
+    from surrel.methods.sdis import SDIS
+    from surrel.methods.sis import SIS
+    from surrel.methods.sorm import SORM
+    from surrel.methods.subset import SubsetSimulation
+    from surrel.problem.fields import gaussian_field, lognormal_field
+    from surrel.report import plots
+    from surrel.report.page import write_report
+    from surrel.study import load_study
+
 __version__ = "0.1.0"
 
 __all__ = [
+    "FORM",
+    "SDIS",
+    "SIS",
+    "SORM",
+    "AdaptiveHybrid",
+    "Command",
+    "CrossEntropy",
+    "DirectionalSampling",
+    "Hybrid",
+    "ICEred",
+    "ImportanceSampling",
+    "ImprovedCrossEntropy",
     "InputError",
+    "LineSampling",
     "ModelError",
+    "MonteCarlo",
     "Problem",
+    "Progress",
+    "RadialSampling",
     "Result",
+    "StoreError",
+    "SubsetSimulation",
+    "Workers",
     "beta",
+    "catalog",
+    "check_gradient",
+    "compare",
     "estimate",
     "exponential",
+    "export_runs",
     "frechet",
     "gamma",
+    "gaussian_field",
     "gumbel",
     "gumbel_min",
+    "load_study",
     "lognormal",
+    "lognormal_field",
     "normal",
+    "orders",
+    "pce",
+    "plots",
+    "sensitivity",
+    "threshold_curve",
     "uniform",
     "weibull",
+    "write_report",
 ]
 
+# Imported on first use, to keep `import surrel` and `surrel --help` quick.
 _LAZY = {
     **{kind: f"methods.{module}" for module, kind, _ in METHODS.values()},
     "Command": "evaluation.command",
@@ -67,3 +132,7 @@ def __getattr__(name: str) -> Any:
     if name in _LAZY:
         return getattr(import_module(f"surrel.{_LAZY[name]}"), name)
     raise AttributeError(f"module 'surrel' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

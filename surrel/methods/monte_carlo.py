@@ -20,7 +20,8 @@ class _Lowest:
     """The points of least g, under a ceiling that sinks whenever they outgrow their room."""
 
     def __init__(self, dimension: int, room: int) -> None:
-        self._points, self._g = [np.empty((0, dimension))], [np.empty(0)]
+        self._points: list[Array] = [np.empty((0, dimension))]
+        self._g: list[Array] = [np.empty(0)]
         self._room, self._ceiling = room, math.inf
         self._kept = self._seen = 0
 

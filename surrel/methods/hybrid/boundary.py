@@ -69,7 +69,8 @@ def directions(points: Array) -> Array:
 
 def farthest_first(points: Array, visited: Array, most: int) -> Array:
     """Points in unlike directions, beginning with those farthest from the `visited` directions."""
-    units, chosen = directions(points), []
+    units = directions(points)
+    chosen: list[int] = []
     nearness = (units @ visited.T).max(axis=1, initial=-1)
     while len(chosen) < most and np.isfinite(nearness).any():
         chosen.append(int(np.argmin(nearness)))

@@ -67,8 +67,6 @@ class Learner:
 
     Attributes
     ----------
-    unchased
-        Whether the budget cut short the search for further failure regions.
     distrust
         The factor on the surrogates' standard deviations.
     """
@@ -82,7 +80,7 @@ class Learner:
         self.points = np.empty((0, self.dimension))
         self.g = np.empty(0)
         self.processes: list[GaussianProcess] = []
-        self.unchased, self.distrust = False, 1.0
+        self.distrust = 1.0
         self._runs: list[Runs] = []
         self._outputs: list[str] = []
         self._centres = np.empty(0)

@@ -9,7 +9,7 @@ from scipy import special
 
 from surrel._types import Array
 from surrel.methods.hybrid.audit import Audit, Pool
-from surrel.methods.hybrid.exploration import explore, probe_counts
+from surrel.methods.hybrid.exploration import SEARCH_RADII, Explorer
 from surrel.methods.hybrid.learner import Learner
 from surrel.methods.hybrid.probes import horizon
 from surrel.methods.hybrid.selection import choose_batch
@@ -24,9 +24,6 @@ _MOST_AUDIT = 4000
 _MOST_ROUNDS = 8
 # Each audit that contradicts the surrogate widens its errors by this factor.
 _DISTRUST = 1.3
-# Far probes, as a share of the runs that the surrogate has learnt from; and how many for each
-# variable leave no direction uncovered.
-_FAR_SHARE, _AMPLE_FAR = 0.3, 10
 # The audit is sized for this share of the target, so that the first one is usually enough.
 _AUDIT_SHARE = 0.7
 # The pool's own sampling error, as a share of the target; and the numbers that it may hold.
@@ -34,11 +31,8 @@ _POOL_SHARE, _POOL_NUMBERS = 0.25, 8_000_000
 _LEAST_POOL = 30_000
 # The pool's points for each one that counts, past which the density has not found the failures.
 _DEGENERATE = 300
-# Where to look when nothing has failed, and the least pf that is worth following.
-_SEARCH_RADII = (4.0, 6.0, 8.0)
+# The least pf that is worth following.
 _LEAST_PF = 1e-35
-# Batches in a row that may find no lower g, before the search for a first failure ends.
-_MOST_STALE = 4
 
 
 @dataclass(frozen=True)
@@ -77,14 +71,12 @@ class Learning:
         self.target_cov, self.batch = target_cov, batch
         self.density: Density = Isotropic(learner.dimension)
         self.rounds = 0
-        self._radius, self._probed = 5.0, 0.0
-        # The far probes so far, and whether the last ones led to a new region.
-        self._far, self._rewarded = 0, False
-        self._stale = 0
+        self._radius = 5.0
         # The CoV to work for: the target, unless no pool that fits in memory can reach that.
         self._aim = target_cov
         self._budget = self.model.remaining
         self._least_audit = int(min(self._batches(_LEAST_AUDIT), self._budget / 4))
+        self._explorer = Explorer(learner, self._batches, self._least_audit, rng)
         # A fit costs the cube of the runs, and by now it has learnt what it can.
         self._most_runs = max(400, 3 * learner.dimension + 100)
         # It may go on to here where the other choice is thousands of runs.
@@ -140,8 +132,7 @@ class Learning:
         """Run one more batch, if that promises to save the audit more than it costs."""
         runs, need = len(self.learner.g), self._need(pool)
         least = self._need(dataclasses.replace(pool, wrong=0 * pool.wrong)) if pool.pf > 0 else 0
-        unprobed = sum(self._probe_counts()) if self._radius > self._probed + 0.5 else 0
-        spare = self._spare(pool) - min(unprobed, self._budget / 5)
+        spare = self._spare(pool) - min(self._explorer.due(self._radius), self._budget / 5)
         count = int(min(self._batches(max(runs / 10 - 2, 4)), spare))
         # The audit that is needed shrinks about as the square of the runs, so their sum is least
         # when it is half of them. Early runs are cheap, and buy a margin against a hasty fit.
@@ -157,42 +148,10 @@ class Learning:
         self.learner.run(u)
         return True
 
-    def _probe_counts(self) -> tuple[int, int]:
-        near, far = probe_counts(self.learner.dimension)
-        return self._batches(near), self._batches(far)
-
-    def _probe(self, radius: float, spare: float) -> bool:
-        near, far = self._probe_counts()
-        share = min(spare / (near + far), 1.0)
-        if share * (near + far) < 1:
-            return False
-        self.model.stage, self._probed = "probes", radius
-        self.learner.unchased |= share < 0.5
-        self._send((int(near * share), int(far * share)))
-        return True
-
-    def _send(self, counts: tuple[int, int]) -> None:
-        self._far += counts[1]
-        self._rewarded = explore(
-            self.learner, self._probed, counts, self.rng, reserve=self._least_audit
-        )
-
     def _explore(self, pool: Pool) -> bool:
-        """Probe, unless that has been done about as far out as the estimate now asks."""
-        if self._radius > self._probed + 0.5:
-            return self._probe(self._radius, self._spare(pool))
-        # A model that is hard to learn, or has hidden one region, is likelier to hide another.
-        usual, ample = self._probe_counts()[1], _AMPLE_FAR * self.learner.dimension
-        owed = min(_FAR_SHARE * len(self.learner.g), ample) - self._far
-        count = self._batches(max(owed, 2 * usual * self._rewarded))
-        if not usual or count < usual or self._far > 3 * ample:
-            return False
-        if count > self._spare(pool):
-            self.learner.unchased |= self._rewarded
-            return False
-        self.model.stage = "probes"
-        self._send((0, count))
-        return True
+        if self._explorer.due(self._radius):
+            return self._explorer.probe(self._radius, self._spare(pool))
+        return self._explorer.probe_further(self._spare(pool))
 
     def _search(self, pool: Pool) -> bool:
         """One more step towards a first failure: where it is predicted, or else farther out."""
@@ -200,36 +159,22 @@ class Learning:
         patient = len(self.learner.g) < 40 + min(12 * dimension, 200 + 2 * dimension)
         if patient and pool.pf > _LEAST_PF and self._learn(pool, regardless=True):
             return True
-        untried = [radius for radius in _SEARCH_RADII if radius > self._probed + 0.5]
-        if untried and self._probe(untried[0], self.model.remaining - self._least_audit):
+        untried = [radius for radius in SEARCH_RADII if self._explorer.due(radius)]
+        if untried and self._explorer.probe(untried[0], self.model.remaining - self._least_audit):
             self._radius = untried[0]
             return True
         if patient and pool.doubt > 1e-15 and self._learn(pool, regardless=True):
             return True
-        return patient and self._descend(pool)
-
-    def _descend(self, pool: Pool) -> bool:
-        """Run the points where g may be least, for as long as that finds lower values."""
-        learner, count = self.learner, self._batches(4 + self.learner.dimension / 4)
-        lengths = np.linalg.norm(pool.points, axis=1)
-        u = pool.points[lengths < math.hypot(_SEARCH_RADII[-1], math.sqrt(learner.dimension))]
-        if self._stale >= _MOST_STALE or not len(u) or count > self.model.remaining:
-            return False
-        self.model.stage, least = "probes", learner.g.min()
-        u = u[np.argsort(learner.believe(u).pessimistic)[: 10 * count]]
-        g = learner.try_runs(self.rng.permutation(u)[:count])
-        self._stale = 0 if np.any(g < 0.9 * least) else self._stale + 1
-        return True
+        return patient and self._explorer.descend(pool.points)
 
     def _nothing_found(self) -> Finding:
-        if self._probed < _SEARCH_RADII[-1] - 0.5 or self.learner.unchased:
+        if self._explorer.due(SEARCH_RADII[-1]) or self._explorer.cut_short:
             self.model.warn("The calls ran out before any failure was found. Raise max_calls.")
             return Finding("budget_exhausted", Estimate(0.0, None, (0.0, 1.0)))
         self.model.warn(
             f"None of {self.model.calls} points lay in the failure domain, with probes out to "
-            f"{self._probed:.0f} "
-            "standard deviations. That is no proof of safety: a small failure region can lie "
-            "between them. Check the limit state's sign and threshold."
+            f"{self._explorer.radius:.0f} standard deviations. That is no proof of safety: a small "
+            "failure region can lie between them. Check the limit state's sign and threshold."
         )
         return Finding("no_failure_found", Estimate(0.0))
 
@@ -311,7 +256,7 @@ class Learning:
                 "The interval still holds."
             )
             status = "not_converged"
-        if self._radius > self._probed + 0.5 or self.learner.unchased:
+        if self._explorer.due(self._radius) or self._explorer.cut_short:
             self.model.warn(
                 "max_calls left too few runs to look for further failure regions. "
                 "The interval covers only those that were found."
