@@ -173,7 +173,7 @@ class GaussianProcess:
             self._searched = len(y)
         last = None if previous is None else previous._theta
         self._theta: Array = _optimise(likelihood, last, thorough)
-        _, self._inverse, best, (whitened, self._scaled, *_) = likelihood.solve(self._theta)
+        _, self._inverse, best, (whitened, *_) = likelihood.solve(self._theta)
         self.warp = likelihood.warps[best]
         self._blocks = inputs.blocks
         self._variances = np.exp(self._theta[: likelihood.count])
