@@ -26,11 +26,13 @@ class _Lowest:
         self._kept = self._seen = 0
 
     def _keep(self, u: Array, g: Array) -> None:
-        # An infinite g marks a failed run, whose probability the result must own up to.
-        low = np.flatnonzero((g <= self._ceiling) | np.isinf(g))
-        self._points.append(u.take(low, axis=0))
-        self._g.append(g[low])
-        self._kept += len(low)
+        if self._ceiling < math.inf:
+            # An infinite g marks a failed run, whose probability the result must own up to.
+            low = np.flatnonzero((g <= self._ceiling) | np.isinf(g))
+            u, g = u.take(low, axis=0), g[low]
+        self._points.append(u)
+        self._g.append(g)
+        self._kept += len(g)
 
     def add(self, u: Array, g: Array) -> None:
         if self._kept > self._room:
