@@ -13,6 +13,7 @@ from surrel.methods.base import Outcome
 from surrel.methods.design.points import Design
 from surrel.methods.design.sampler import DesignPointSampler
 from surrel.sampling import rays
+from surrel.sampling.lineage import resample
 
 # Lines are followed until this share of pf lies ahead, and from this far behind the origin.
 _NEGLIGIBLE, _BEHIND = 1e-3, 3.0
@@ -81,7 +82,9 @@ class LineSampling(DesignPointSampler):
             return -ahead if design.margins.flipped else -_BEHIND, ahead
 
         def draw(count: int, pf: float) -> Array:
-            family = rng.choice(len(shares), count, p=shares)
+            # Each direction gets its due. A small one that chance left short would make the mean
+            # too high and its variance too low at once.
+            family = resample(np.log(shares), count, rng)
             along = directions[family]
             feet = rng.standard_normal(along.shape)
             feet -= np.sum(feet * along, axis=1, keepdims=True) * along

@@ -117,3 +117,9 @@ def test_more_regions_than_starts_is_flagged_and_more_starts_mend_it(name):
     result = sr.estimate(problem, make_method(name, starts=20), rng=0)
     assert len(result.regions) == 12
     assert result.pf == pytest.approx(12 * special.ndtr(-4), rel=4 * (result.cov or 0.002))
+
+
+def test_line_sampling_gives_a_small_region_its_due_of_lines():
+    case = HARD_INPUTS["misleading-condition"]
+    results = [sr.estimate(case.problem, "line", rng=seed) for seed in range(150)]
+    assert max(abs(result.pf / case.pf - 1) / result.cov for result in results) < 3.5

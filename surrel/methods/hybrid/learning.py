@@ -126,7 +126,8 @@ class Learning:
                 1.3, 3.2 / math.sqrt(dimension)
             )
             self.model.stage = "design"
-            self.learner.run(np.vstack([np.zeros(dimension), spread]))
+            # In few variables the hypercube's middle point can be the medians again.
+            self.learner.run(np.vstack([np.zeros(dimension), spread[spread.any(axis=1)]]))
 
     def _learn(self, pool: Pool, *, regardless: bool = False) -> bool:
         """Run one more batch, if that promises to save the audit more than it costs."""
