@@ -1,12 +1,12 @@
 """Tables 1, 2, 4, 5 and 6 and Figures 3 to 6 of Cheng et al. (SDIS), beside the paper's values."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import surrel as sr
+from cases import repeats
 from cases.common import FIGURES, arguments, load, over_seeds, save, show
 from surrel import catalog
 from surrel.evaluation.evaluator import Evaluator
@@ -100,9 +100,7 @@ def measure(name: str, quick: bool) -> dict[str, dict[str, Any]]:
     entry, rows = catalog.get(f"cheng-{name}"), {}
     published = iter(PAPER.get(name, ()))
     for label, method, runs in columns(name):
-        seeds = range(FIRST_SEED, FIRST_SEED + (5 if quick else runs))
-        # Without their samples, 300 results in 1,000 variables fit in memory.
-        results = [replace(sr.estimate(entry.problem, method, rng=s), sample=None) for s in seeds]
+        results = repeats.runs(entry.problem, method, 5 if quick else runs, FIRST_SEED)
         found = over_seeds(results, entry.pf)
         keys = "runs", "mean", "bias", "cov", "claimed_cov", "mean_calls", "coverage", "ok"
         rows[label] = {key: float(f"{found[key]:.4g}") for key in keys}

@@ -5,12 +5,12 @@ limits that the manual states; the others are run too, to see whether the method
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import surrel as sr
+from cases import repeats
 from cases.common import FIGURES, arguments, load, over_seeds, save, show
 from surrel import catalog
 from surrel.methods.base import Method
@@ -61,11 +61,8 @@ def measure(label: str, entry: catalog.Entry, quick: bool) -> list[Any]:
     method, suits = METHODS[label]
     problem, suited = entry.black_box(), suits(entry)
     count = 2 if quick or label in ("form", "sorm") else SEEDS if suited else UNSUITED_SEEDS
-    first, cap = FIRST_SEED + SEEDS * catalog.names("public").index(entry.name), UNSUITED_CALLS
-    results = [
-        replace(sr.estimate(problem, method, rng=s, max_calls=None if suited else cap), sample=None)
-        for s in range(first, first + count)
-    ]
+    first = FIRST_SEED + SEEDS * catalog.names("public").index(entry.name)
+    results = repeats.runs(problem, method, count, first, None if suited else UNSUITED_CALLS)
     found, trusted = over_seeds(results, entry.pf), [r for r in results if r.status == "ok"]
     wrong = sum(not r.interval[0] <= entry.pf <= r.interval[1] for r in trusted if r.interval)
     covered = round(found["coverage"] * count)

@@ -1,6 +1,5 @@
 """How often the audited hybrid's interval holds the checked value, with surrogates good and bad."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from scipy import special
 
 import surrel as sr
-from cases import common
+from cases import common, repeats
 from surrel import catalog
 from surrel.evaluation.evaluator import Evaluator
 from surrel.surrogates.grids import Grid
@@ -56,12 +55,9 @@ def studies() -> Iterator[tuple[str, sr.Problem, Any, float, int | None]]:
 
 def main() -> None:
     quick = common.arguments(__doc__).parse_args().quick
-    seeds, rows = range(FIRST_SEED, FIRST_SEED + (10 if quick else SEEDS)), {}
+    seeds, rows = 10 if quick else SEEDS, {}
     for label, problem, surrogate, pf, budget in studies():
-        runs = []
-        for seed in seeds:
-            result = sr.estimate(problem, sr.Hybrid(surrogate), rng=seed, max_calls=budget)
-            runs.append(dataclasses.replace(result, sample=None))
+        runs = repeats.runs(problem, sr.Hybrid(surrogate), seeds, FIRST_SEED, budget)
         unaudited = np.array([run.details["corrected_pf"] for run in runs]) / pf
         ok = [run for run in runs if run.status == "ok"]
         rows[label] = common.over_seeds(runs, pf) | {
@@ -71,7 +67,7 @@ def main() -> None:
         }
     keys = ["coverage", "ok", "coverage_when_ok", "bias", "cov", "claimed_cov", "calls", "fallback"]
     common.show(
-        f"The audited hybrid over {len(seeds)} seeds",
+        f"The audited hybrid over {seeds} seeds",
         ["surrogate", *keys, "unaudited / true"],
         [
             [label, *(row[key] for key in keys), "{:.3g}, {:.3g}, {:.3g}".format(*row["unaudited"])]

@@ -14,11 +14,17 @@ Rows = list[dict[str, Any]]
 
 
 def runs(
-    problem: sr.Problem, method: str | Method, count: int, first: int = 500
+    problem: sr.Problem,
+    method: str | Method,
+    count: int,
+    first: int = 500,
+    max_calls: int | None = None,
 ) -> list[sr.Result]:
     """Results of consecutive seeds, without their samples, which are large."""
     return [
-        dataclasses.replace(sr.estimate(problem, method, rng=seed), sample=None)
+        dataclasses.replace(
+            sr.estimate(problem, method, rng=seed, max_calls=max_calls), sample=None
+        )
         for seed in range(first, first + count)
     ]
 
