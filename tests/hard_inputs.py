@@ -36,12 +36,12 @@ def _noisy(R, S, c):
     return c * R - S + 1e-4 * np.sqrt(2) * np.sin(1e7 * R + 1.7e7 * S)
 
 
-def _tail(beta):
+def tail(beta):
     return float(special.ndtr(-beta))
 
 
-_R_S = _tail(5 / np.sqrt(2))
-_MISLEADING = _tail(4) + _tail(5) - _tail(4) * _tail(5)
+_R_S = tail(5 / np.sqrt(2))
+_MISLEADING = tail(4) + tail(5) - tail(4) * tail(5)
 
 HARD_INPUTS = {
     "lognormal": HardInput(
@@ -50,10 +50,10 @@ HARD_INPUTS = {
     "gumbel-native": HardInput(sr.Problem({"X": sr.gumbel(loc=10, scale=2)}, "30 - X"), 4.5399e-5),
     "gumbel-moments": HardInput(sr.Problem({"X": sr.gumbel(mean=10, std=2)}, "30 - X"), 1.5110e-6),
     "far-tail": HardInput(sr.Problem({"X": sr.exponential(mean=1)}, "40 - X"), 4.2484e-18),
-    "mean-failed": HardInput(standard("u1 - 1", 1), _tail(-1)),
+    "mean-failed": HardInput(standard("u1 - 1", 1), tail(-1)),
     "always-failed": HardInput(standard("u1 - 5000", 1), 1.0),
-    "plateau": HardInput(standard("min(1, 3 - u1)", 1), _tail(3)),
-    "pass-fail": HardInput(standard("where(u1 >= 3, -1, 1)", 1), _tail(3)),
+    "plateau": HardInput(standard("min(1, 3 - u1)", 1), tail(3)),
+    "pass-fail": HardInput(standard("where(u1 >= 3, -1, 1)", 1), tail(3)),
     "misleading-branch": HardInput(
         standard(lambda u1, u2: np.minimum(10 * (4 - u1), 5 - u2), vectorized=True), _MISLEADING
     ),
@@ -63,12 +63,12 @@ HARD_INPUTS = {
     "tiny-scale": HardInput(resistance_and_load("1e-12 * (c*R - S)"), _R_S),
     "huge-scale": HardInput(resistance_and_load("1e12 * (c*R - S)"), _R_S),
     "infinite-failure": HardInput(
-        standard(lambda u1: np.where(u1 > 3, -np.inf, 3.2 - u1), 1, vectorized=True), _tail(3)
+        standard(lambda u1: np.where(u1 > 3, -np.inf, 3.2 - u1), 1, vectorized=True), tail(3)
     ),
     "infinite-safety": HardInput(
-        standard(lambda u1: np.where(u1 < 0.5, np.inf, 3 - u1), 1, vectorized=True), _tail(3)
+        standard(lambda u1: np.where(u1 < 0.5, np.inf, 3 - u1), 1, vectorized=True), tail(3)
     ),
-    "band": HardInput(standard("1 < u1 < 2", 1), _tail(1) - _tail(2)),
+    "band": HardInput(standard("1 < u1 < 2", 1), tail(1) - tail(2)),
     "six-digits": HardInput(resistance_and_load(_six_digits, vectorized=True), _R_S),
     "noisy": HardInput(resistance_and_load(_noisy, vectorized=True), _R_S),
 }
@@ -84,4 +84,4 @@ WRONG_SHAPES = {
     "one number": standard(lambda u1, u2: 3.0, vectorized=True),
     "two columns": standard(lambda u1, u2: np.column_stack([3 - u1, 3 - u2]), vectorized=True),
 }
-ONE_COLUMN = HardInput(standard(lambda u1: (2 - u1)[:, None], 1, vectorized=True), _tail(2))
+ONE_COLUMN = HardInput(standard(lambda u1: (2 - u1)[:, None], 1, vectorized=True), tail(2))

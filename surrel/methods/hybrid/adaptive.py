@@ -68,9 +68,7 @@ class AdaptiveHybrid(Method):
             learner.keep(u if reduced.basis is None else u @ reduced.basis, runs)
         learning = Learning(learner, self.target_cov, self.batch, rng)
         finding = learning.run()
-        # Among many variables, probes that meet no failure are no sign that there is none.
-        lost = finding.status == "no_failure_found" and learner.dimension > _FEW
-        if finding.status is None or lost:
+        if finding.status is None:
             guided = reduced.basis is None and learner.failures.any()
             return self._fall_back(model, learning.density if guided else None, rng)
         outcome = Outcome(finding.estimate, finding.status)

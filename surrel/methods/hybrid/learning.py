@@ -33,6 +33,8 @@ _LEAST_POOL = 30_000
 _DEGENERATE = 300
 # The least pf that is worth following.
 _LEAST_PF = 1e-35
+# Among more variables, probes that meet no failure are no sign that there is none.
+_PROBEABLE = 30
 
 
 @dataclass(frozen=True)
@@ -172,6 +174,8 @@ class Learning:
         if self._explorer.due(SEARCH_RADII[-1]) or self._explorer.cut_short:
             self.model.warn("The calls ran out before any failure was found. Raise max_calls.")
             return Finding("budget_exhausted", Estimate(0.0, None, (0.0, 1.0)))
+        if self.learner.dimension > _PROBEABLE:
+            return Finding(None, Estimate(0.0))
         self.model.warn(
             f"None of {self.model.calls} points lay in the failure domain, with probes out to "
             f"{self._explorer.radius:.0f} standard deviations. That is no proof of safety: a small "

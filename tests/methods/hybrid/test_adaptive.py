@@ -12,13 +12,9 @@ from cases import generated
 from surrel import catalog
 from surrel.catalog.uribe import plane, quadratic
 from tests import hard_inputs as hard
-from tests.hard_inputs import HARD_INPUTS, standard
+from tests.hard_inputs import HARD_INPUTS, standard, tail
 from tests.methods.test_hard_inputs import assert_right_or_honest, assert_well_formed
 from tests.methods.test_statistics import faults
-
-
-def tail(beta):
-    return float(special.ndtr(-beta))
 
 
 def black_box(function, dimension):
@@ -114,6 +110,14 @@ def test_no_failure_ends_soon_and_claims_no_bound(problem):
     assert_well_formed(result)
     assert (result.status, result.interval) == ("no_failure_found", None)
     assert result.calls <= 100
+
+
+def test_among_many_variables_finding_no_failure_is_left_to_a_sampler():
+    result = sr.estimate(black_box(lambda u: np.ones(len(u)), 31), rng=1)
+    assert result.status == "no_failure_found"
+    assert "fell back" in result.details["route"]
+    # The sampler may yet find failure, so the probes must not have warned that there is none.
+    assert not any("with probes" in warning for warning in result.warnings)
 
 
 def test_a_narrow_valley_is_followed_to_failure_that_no_probe_meets():
