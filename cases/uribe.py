@@ -33,11 +33,8 @@ STYLES: dict[str, dict[str, Any]] = {
 COUNTS = {"calls": "model calls", "gradient_calls": "gradient calls"}
 
 SIZES = (100, 250, 500, 1000, 2500, 5000)
-# The seeds for each size, by dimension. The paper has 100 throughout. In 1,000 variables one run
-# takes seconds, and the subspace is found exactly, so more variables only repeat the results of 2.
-SEEDS = {2: (100,) * 6, 1000: (30, 15, 6, 3, 2, 1)} | dict.fromkeys(
-    (334, 358), (30, 18, 9, 6, 3, 2)
-)
+# As in the paper.
+SEEDS = 100
 
 
 def _averages(results: list[sr.Result], pf: float) -> dict[str, Any]:
@@ -112,8 +109,7 @@ def indicators(quick: bool) -> Rows:
         ALGORITHMS.items(), ("normal", "logistic"), dimensions, SIZES[:4]
     ):
         method = sr.ICEred(indicator=indicator, samples=n, target_cov=None, **options)
-        # Each of these curves is ten points, so it has a third of the seeds in many variables.
-        seeds = 2 if quick else SEEDS[d][SIZES.index(n)] // (1 if d == 2 else 3)
+        seeds = 2 if quick else SEEDS
         found = [_averages(runs(_plane_at(d, pf), method, seeds), pf) for pf in PFS]
         row = {"algorithm": name, "indicator": indicator, "d": d, "samples": n, "runs": seeds}
         rows.append(row | {key: column(found, key) for key in ("claimed_cov", "cov", "coverage")})
@@ -144,8 +140,8 @@ def refinement(quick: bool) -> Rows:
     for (name, options), k in itertools.product(ALGORITHMS.items(), (0, 5, 10)):
         for d in (QUADRATIC_DIMENSIONS if k else PLANE_DIMENSIONS)[: 1 if quick else None]:
             problem, pf = (quadratic(d, k), QUADRATIC_PF[k]) if k else (plane(d), PLANE_PF)
-            for n, seeds in zip(SIZES, SEEDS[d], strict=True):
-                results = runs(problem, sr.ICEred(samples=n, **options), 2 if quick else seeds)
+            for n in SIZES:
+                results = runs(problem, sr.ICEred(samples=n, **options), 2 if quick else SEEDS)
                 row = {"algorithm": name, "curvature": k, "d": d, "samples": n}
                 rows.append(row | _averages(results, pf))
     return rows

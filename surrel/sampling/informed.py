@@ -6,6 +6,10 @@ import numpy as np
 
 from surrel._types import Array, Indices
 
+# The columns of the sketch that shows whether a large matrix has a low rank. It saves time only if
+# the matrix is several times wider than that.
+_SKETCH = 16
+
 
 @dataclass(frozen=True)
 class Subspace:
@@ -13,6 +17,23 @@ class Subspace:
 
     basis: Array
     spectrum: Array
+
+
+def _thin_svd(matrix: Array) -> tuple[Array, Array]:
+    """The left singular vectors, and all the singular values.
+
+    Gradients often span only a few directions. A few random combinations of them then span the same
+    ones (Halko, Martinsson and Tropp 2011), and the SVD of that small space is exact.
+    """
+    size = min(matrix.shape)
+    if size > 4 * _SKETCH:
+        mixing = np.random.default_rng(0).standard_normal((matrix.shape[1], _SKETCH))
+        span, sizes, _ = np.linalg.svd(matrix @ mixing, full_matrices=False)
+        if sizes[-1] <= 1e-14 * sizes[0]:
+            axes, singular, _ = np.linalg.svd(span.T @ matrix, full_matrices=False)
+            return span @ axes, np.pad(singular, (0, size - _SKETCH))
+    axes, singular, _ = np.linalg.svd(matrix, full_matrices=False)
+    return axes, singular
 
 
 def informed_subspace(
@@ -24,7 +45,7 @@ def informed_subspace(
     times `weights`. H has rank n at most, so a thin SVD stands in for its d x d eigenproblem.
     The rank is at least 1.
     """
-    axes, singular, _ = np.linalg.svd(scores.T * np.sqrt(weights), full_matrices=False)
+    axes, singular = _thin_svd(scores.T * np.sqrt(weights))
     spectrum = singular**2
     left_out = np.cumsum(spectrum[::-1])[::-1] / 2
     # An eigenvalue at the level of rounding is no direction, however small the tolerance.

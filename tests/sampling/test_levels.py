@@ -95,6 +95,17 @@ def test_subspace_is_that_of_the_full_eigenproblem(tolerance):
     assert informed_subspace(scores, weights, tolerance, max_rank=2).basis.shape[1] == min(rank, 2)
 
 
+@pytest.mark.parametrize("rank", [1, 2, 15, 16, 40])
+def test_a_large_matrix_has_the_same_subspace_whatever_its_rank(rank):
+    rng = np.random.default_rng(rank)
+    scores = rng.standard_normal((90, rank)) @ rng.standard_normal((rank, 120))
+    weights = rng.random(90)
+    values, vectors = np.linalg.eigh((scores.T * weights) @ scores)
+    found = informed_subspace(scores, weights, 1e-4)
+    assert np.allclose(found.spectrum, values[::-1][:90])
+    assert np.allclose(np.abs(found.basis.T @ vectors[:, ::-1][:, :rank]), np.eye(rank), atol=1e-6)
+
+
 def test_choose_takes_each_index_with_its_stated_chance():
     rng, sizes = np.random.default_rng(0), np.array([0.0, 1, 50, 2, 3, 20, 0.5, 3])
     totals = np.zeros(len(sizes))
