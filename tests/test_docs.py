@@ -1,4 +1,4 @@
-"""The manual's examples run, its study files load, and its links lead somewhere."""
+"""The manual's examples run, its links lead somewhere, and its flags are those of the product."""
 
 import re
 import sys
@@ -6,14 +6,17 @@ import textwrap
 from pathlib import Path
 
 import pytest
+import typer
 
 import surrel as sr
+from surrel.cli.commands import app
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 # A block that starts with a comment such as `# beam.py` is a file that the page's examples use.
 FILE_NAME = re.compile(r"# ([\w/-]+\.\w+)\n")
+COMMANDS = typer.main.get_command(app).commands
 
 
 def name(page):
@@ -43,8 +46,45 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert sr.load_study("example.toml").problem.dimension
 
 
+def prose(page):
+    return BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """The anchors that GitHub makes of a page's headings."""
+    headings = re.findall("^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name)
-def test_links_lead_to_files(page):
-    prose = re.sub("`[^`]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
-    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    broken = []
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)", re.sub("`[^`]*`", "", prose(page))):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []
+
+
+def flags(command):
+    return [[*option.opts, *option.secondary_opts] for option in COMMANDS[command].params]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_commands_and_their_flags_exist(page):
+    text = page.read_text(encoding="utf-8")
+    shell = "".join(code for language, code, _ in blocks(page) if language == "sh")
+    lines = re.findall(r"`surrel (\w+)([^`]*)`", text)
+    lines += re.findall(r"^surrel (\w+)([^#\n]*)", shell, re.MULTILINE)
+    for command, rest in lines:
+        known = {flag for spellings in flags(command) for flag in spellings} | {"--help"}
+        assert set(re.findall(r"--[\w-]+", rest)) <= known, f"surrel {command}{rest}"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_and_flag_is_in_the_manual(command):
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert f"`surrel {command} " in (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
+    wanted = {spellings[0] for spellings in flags(command) if spellings[0].startswith("--")}
+    assert wanted <= set(re.findall(r"--[\w-]+", text))
