@@ -1,4 +1,4 @@
-"""What the classic samplers share: the mean of independent terms, drawn on to a target CoV."""
+"""What the classic samplers share: a mean of independent terms, sampled to a target CoV."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,11 @@ from surrel.sampling.cross_entropy.final import LEAST_EFFECTIVE
 from surrel.sampling.density import effective_size
 from surrel.sampling.intervals import Estimate, from_cov, importance
 
+# A CoV from fewer terms than the first batch is too noisy. Later batches keep workers busy.
 _FIRST_BATCH, _LEAST_BATCH = 100, 20
+# If one term is a large share of the sum, larger ones may not have been drawn yet. So sampling
+# continues until that share is this many times smaller than the target CoV.
+_HEAVY_MARGIN = 2.5
 # Limits on memory, as points times variables: for one batch, and for the result's sample.
 _CHUNK, _KEPT = 2**21, 2**22
 
@@ -90,10 +94,10 @@ def average(
         elif count < _FIRST_BATCH or effective_size(terms) < LEAST_EFFECTIVE:
             wanted = count if len(terms) or count < patience else 0
         else:
-            # If one term carries much of the sum, larger ones may not have been drawn yet. So
-            # sampling also goes on until the largest term's share is well under the target CoV.
             heaviest = float(terms.max() / terms.sum())
-            ratio = max(((found.cov or 0.0) / target_cov) ** 2, 2.5 * heaviest / target_cov)
+            ratio = max(
+                ((found.cov or 0.0) / target_cov) ** 2, _HEAVY_MARGIN * heaviest / target_cov
+            )
             wanted = 0 if ratio <= 1 else max(int(min(ratio - 1, 1) * count), _LEAST_BATCH)
     if not count:
         raise BudgetExhausted

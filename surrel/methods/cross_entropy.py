@@ -13,17 +13,14 @@ from surrel._types import Array
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Method, Outcome
-from surrel.result import Sample, Status
+from surrel.methods.ce_outcome import conclude
 from surrel.sampling.cross_entropy.final import (
-    LEAST_EFFECTIVE,
     Final,
     Refinement,
     growing_batches,
-    overlooked,
     sample_on,
 )
 from surrel.sampling.cross_entropy.levels import (
-    LEAST_PROBABILITY,
     Draw,
     EliteRule,
     LevelRule,
@@ -33,14 +30,22 @@ from surrel.sampling.cross_entropy.levels import (
 )
 from surrel.sampling.densities.families import FAMILIES, NamedFamily, variance_range
 from surrel.sampling.densities.vmf import OnSphere
-from surrel.sampling.density import Isotropic, effective_size
-from surrel.sampling.intervals import Estimate, binomial, importance
+from surrel.sampling.density import Isotropic
 
 # A limit on memory (160 MB) for a level of the default size, as points times variables.
 _LEVEL_NUMBERS = 20_000_000
 
 # Within one convex failure region no variance exceeds 1. This much suggests separate regions.
 _SPREAD_OUT = 4.0
+# At this variance or under it, the importance weights have infinite variance.
+_COLLAPSED = 0.5
+
+# A budget is divided into this many samples: about five levels, and two for the final sample.
+_SAMPLES_PER_BUDGET = 7
+# The default level keeps at least these points under the limit on memory, and under a budget.
+_LEAST_FOR_MEMORY, _LEAST_FOR_BUDGET = 250, 20
+# A level is drawn only if the budget has this many times its points. The rest is for the estimate.
+_LEVEL_RESERVE = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +82,7 @@ class LevelSampler(Method):
         if self.target_cov is not None:
             check_positive("target_cov", self.target_cov)
         elif self.max_samples != LevelSampler.max_samples:
-            raise InputError("'max_samples' limits the sampling on to a 'target_cov'. Give one.")
+            raise InputError("'max_samples' applies only with a 'target_cov'. Give one.")
         check_count("max_samples", self.max_samples, least=10)
 
     @abstractmethod
@@ -100,8 +105,9 @@ class LevelSampler(Method):
         """`samples`, or else a size that suits the dimension and leaves calls for some levels."""
         if self.samples is not None:
             return self.samples
-        size = min(self._default_size(dimension), max(_LEVEL_NUMBERS // dimension, 250))
-        return int(max(min(size, calls / 7), 20))
+        most = max(_LEVEL_NUMBERS // dimension, _LEAST_FOR_MEMORY)
+        size = min(self._default_size(dimension), most, calls / _SAMPLES_PER_BUDGET)
+        return int(max(size, _LEAST_FOR_BUDGET))
 
     def find_density(
         self,
@@ -140,7 +146,7 @@ class LevelSampler(Method):
                 "Failure seems to lie in separate regions. One Gaussian covers them poorly and "
                 "may lose one, which the interval doesn't show. Use family='gm'."
             )
-        if max(self.variance_floor, narrowest) <= 0.5:
+        if max(self.variance_floor, narrowest) <= _COLLAPSED:
             path.caveat = (
                 f"The density has collapsed to a variance of {narrowest:.1g} in one direction. "
                 "Under 0.5 the estimate tends to be too low, and its interval too narrow. "
@@ -184,8 +190,7 @@ class LevelSampler(Method):
             model.dimension,
             model,
             rng,
-            # A level is worth its calls only if some are left to sample the density that it gives.
-            lambda count: model.remaining >= 1.5 * count,
+            lambda count: model.remaining >= _LEVEL_RESERVE * count,
             calls=model.remaining,
             report=model.report,
             reduction=reduction,
@@ -209,16 +214,16 @@ class CrossEntropy(LevelSampler):
     components
         The parts of a mixture (K). None finds their number at each level.
     samples
-        Points at each level. None takes 2,000 (6,000 for "vmfm") or 40 a variable, whichever is
+        Points at each level. None takes 2,000 (6,000 for "vmfm") or 40 per variable, whichever is
         more, or what `max_calls` allows.
     final_samples
         Points in the final estimate (M); with a `target_cov`, the least number.
     target_cov, max_samples
-        Sample on to this coefficient of variation, up to this many final points.
+        The final sample grows until it has this coefficient of variation, or this many points.
     elite_fraction
         The share of each level's points that the next density is fitted to (rho).
     variance_floor
-        The least variance in any direction; 0 is the textbook method, without any guard.
+        The least variance in any direction; 0 is the textbook method, without the guard.
     radius
         The final radius of "vmfm": "chi" (Song's vMFM-2), or "fixed" at sqrt(d) (vMFM-1), which
         is biased.
@@ -280,72 +285,3 @@ class CrossEntropy(LevelSampler):
                 "A fixed radius estimates the probability on one sphere, which is biased by an "
                 "amount that the interval leaves out. radius='chi' has no such bias."
             )
-
-
-_ENDINGS = {
-    "stalled": "The levels stalled short of failure.",
-    "vanished": f"The levels ended where the points weigh under {LEAST_PROBABILITY:g}.",
-    "max_levels": "max_levels ended the levels short of failure.",
-    "budget": "max_calls ended the levels short of failure.",
-}
-
-
-def _without_estimate(model: Evaluator, path: Path, final: Final) -> tuple[Estimate, Status]:
-    """What is known when the final sample holds no failure of any weight."""
-    crude = path.crude if path.levels or path.caveat else binomial(0, max(len(final.g), 1))
-    if path.witnesses or np.any(final.g <= 0):
-        model.warn(
-            "Failures were seen, but the final density does not cover them, so only the first "
-            "level's bounds are known. Use more samples, or another method."
-        )
-        return crude or Estimate(0.0), "not_converged"
-    model.warn("No point failed, so there is no estimate. The bound is that of plain sampling.")
-    return crude or Estimate(0.0), "no_failure_found"
-
-
-def _breakdown(model: Evaluator, path: Path, final: Final, found: Estimate) -> str | None:
-    """Why the interval can't be trusted, if there is a sign of it."""
-    size = effective_size(final.terms)
-    if size < LEAST_EFFECTIVE:
-        advice = "Use more samples, or another method"
-        if model.dimension > 20:
-            advice += ": 'subset', or with a gradient 'icered', suits this many variables"
-        return f"The weights are degenerate: about {size:.0f} points carry the estimate. {advice}."
-    if not path.caveat and overlooked(path, final) > 2 * (found.cov or 0.0) * found.pf:
-        return (
-            "An earlier level saw failures in a region that the final density hardly reaches, so "
-            "the estimate may be too low. Use a mixture, more samples, or another method."
-        )
-    return None
-
-
-def conclude(model: Evaluator, path: Path, final: Final) -> Outcome:
-    """The estimate from a final sample of `path.density`, with its status and warnings."""
-    found = importance(final.terms, len(final.g))
-    status: Status = "ok"
-    if not found.pf:
-        found, status = _without_estimate(model, path, final)
-    elif reason := _breakdown(model, path, final, found):
-        status = "not_converged"
-        model.warn(reason)
-        if path.crude and path.crude.interval and found.pf < path.crude.interval[0]:
-            found = path.crude
-            model.warn("The first level's plain sampling rules that estimate out, and replaces it.")
-    elif path.caveat:
-        status = "approximate" if path.ending == "reached" else "not_converged"
-    for sentence in (path.caveat, path.advice):
-        if sentence:
-            model.warn(sentence)
-    # A density that stopped short covers more than the failure domain, and is only less precise.
-    if path.ending != "reached" and status != "ok":
-        model.warn(_ENDINGS[path.ending])
-    if final.limit == "max_calls" or (final.limit and status == "ok"):
-        model.warn(f"{final.limit} cut the final sample short, at {len(final.g):,} points.")
-        status = "budget_exhausted"
-    elif path.ending == "budget" and status != "ok":
-        status = "budget_exhausted"
-    model.report(found.pf)
-    kept = len(final.points)
-    weights = np.exp(final.log_weights[:kept]) / max(kept, 1)
-    details = {"levels": path.levels, "effective_failures": effective_size(final.terms)}
-    return Outcome(found, status, details, Sample(final.points, weights, final.g[:kept]))

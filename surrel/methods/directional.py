@@ -12,8 +12,12 @@ from surrel.methods.averaging import average, check_target
 from surrel.methods.base import Method, Outcome
 from surrel.sampling import chi, rays
 
-# Rays are followed until this share of pf lies beyond; with no pf yet, until this probability.
+# A ray is scanned up to the radius beyond which only this share of pf lies. Until there is an
+# estimate of pf, it is the radius beyond which the probability is `_FIRST_TAIL`.
 _NEGLIGIBLE, _FIRST_TAIL = 1e-3, 1e-20
+# The scan starts this far inside the typical radius, sqrt(d). Under 1e-20 lies nearer than that.
+_SCAN_BEFORE = 7
+# Sampling ends if none of this many rays fails. Failure then lies in under 1% of the directions.
 _PATIENCE = 400
 
 
@@ -67,8 +71,7 @@ class DirectionalSampling(Method):
         model.stage, dimension = "rays", model.dimension
         model.balance(None)
         at_origin, scan = float(model(np.zeros((1, dimension)))[0]), rays.Scanner(self.spacing)
-        # Under 1e-20 of the probability lies nearer than this.
-        near = max(math.sqrt(dimension) - 7, 0.0)
+        near = max(math.sqrt(dimension) - _SCAN_BEFORE, 0.0)
 
         def reach(pf: float) -> float:
             return chi.radius_at(_NEGLIGIBLE * pf if pf else _FIRST_TAIL, dimension)

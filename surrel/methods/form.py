@@ -6,7 +6,7 @@ import numpy as np
 
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Outcome
-from surrel.methods.design.points import Design, DesignPointMethod, nothing_found
+from surrel.methods.design.points import DesignPointMethod, DesignPoints, nothing_found
 from surrel.result import Status
 from surrel.sampling.intervals import Estimate
 
@@ -23,7 +23,7 @@ class FORM(DesignPointMethod):
     ----------
     starts
         The most searches. The first starts at the origin, for each cut set. Each further one adds 8
-        trial points far from the origin. If one of those fails where the design points found so
+        probes: points far from the origin. If one of those fails where the design points found so
         far say it is safe, a search starts there. 1 is the classic single search.
     step
         The width of finite differences, in standard deviations.
@@ -62,7 +62,7 @@ class FORM(DesignPointMethod):
         return approximation(design)
 
 
-def approximation(design: Design) -> Outcome:
+def approximation(design: DesignPoints) -> Outcome:
     """The sum of the design points' probabilities, with its status and warnings."""
     model, flipped = design.margins.model, design.margins.flipped
     if not design.points and (design.cut_short or not flipped):
@@ -74,7 +74,7 @@ def approximation(design: Design) -> Outcome:
     elif not design.converged:
         status = "not_converged"
         model.warn(
-            "A search did not converge, and the nearest failing point seen stands for its design "
+            "A search did not converge, and the nearest failing point seen replaces its design "
             "point. If g is noisy, widen 'step'. If it has a kink, write it as a condition on its "
             "components. If it has a jump or a plateau, use a sampling method."
         )

@@ -20,6 +20,14 @@ from surrel.sampling.informed import Subspace, choose, informed_subspace
 
 _STAGE = "finite differences"
 
+# Remark 4.1 asks for alpha r ln(d) gradients, with alpha from 2 to 10. Finite differences are
+# expensive, so they take the lower end.
+_ALPHA, _ALPHA_BY_DIFFERENCES = 10, 2
+# ln(d) counts as at least this. In two variables the rule would ask for only 7 gradients.
+_LEAST_LOG_DIMENSION = 4
+# One level's finite differences get at most this share of the calls left, as more levels follow.
+_GRADIENT_SHARE = 1 / 8
+
 
 @dataclass(frozen=True, kw_only=True)
 class ICEred(ImprovedCrossEntropy):
@@ -31,13 +39,14 @@ class ICEred(ImprovedCrossEntropy):
     Parameters
     ----------
     tolerance
-        The divergence that leaving out directions may cost (epsilon). It sets the rank.
+        The bound on the Kullback-Leibler error from the directions that are left out (epsilon).
+        A smaller value gives a higher rank.
     samples
         Points at each level (N). None takes 250, or 1,000 for a mixture, or what `max_calls`
         allows.
     gradient_samples
-        The most gradients at a level. None takes 10 r ln(d) for the rank r so far, or a fifth of
-        that if they come from finite differences (Remark 4.1).
+        The most gradients at a level. None takes 10 r ln(d) for the rank r so far, and at least
+        40 r; or a fifth of that, if they come from finite differences (Remark 4.1).
     family
         The density within the subspace: "gaussian", or "gm" for several failure modes.
     target_cov, max_samples
@@ -102,7 +111,7 @@ class ICEred(ImprovedCrossEntropy):
                 f"{model.calls:,} calls, {model.dimension:,} for each gradient. Give it a "
                 "gradient, lower gradient_samples, or use a method that needs none."
             )
-        if finder.crowded and outcome.status != "ok":
+        if finder.rank_too_high and outcome.status != "ok":
             model.warn("Failure depends on more directions than the samples can fit a density in.")
         details = {
             "ranks": [each.basis.shape[1] for each in found],
@@ -118,7 +127,7 @@ class _Finder:
     def __init__(self, method: ICEred, model: Evaluator, rng: np.random.Generator) -> None:
         self.method, self.model, self.rng = method, model, rng
         self.subspaces: list[Subspace] = []
-        self.crowded = False
+        self.rank_too_high = False
 
     def _gradient_count(self) -> int:
         model, count = self.model, self.method.gradient_samples
@@ -127,9 +136,10 @@ class _Finder:
             count = self.method.level_size(model.dimension)
         elif count is None:
             rank = self.subspaces[-1].basis.shape[1] if self.subspaces else 1
-            count = math.ceil((10 if exact else 2) * rank * max(math.log(model.dimension), 4))
-        # Finite differences must leave calls for the levels to come.
-        return count if exact else int(min(count, model.remaining / 8 / model.dimension))
+            alpha = _ALPHA if exact else _ALPHA_BY_DIFFERENCES
+            count = math.ceil(alpha * rank * max(math.log(model.dimension), _LEAST_LOG_DIMENSION))
+        affordable = _GRADIENT_SHARE * model.remaining / model.dimension
+        return count if exact else int(min(count, affordable))
 
     def _scores(self, u: Array, g: Array, weights: Array, width: float) -> tuple[Array, Array]:
         """Gradients of the log indicator at the points that matter most, and their weights."""
@@ -157,7 +167,7 @@ class _Finder:
             most = max(int(effective_size(weights) / 2), 2)
             limit = None if self.method.rules == "paper" else most
             found = informed_subspace(scores, masses, self.method.tolerance, limit)
-            self.crowded = found.basis.shape[1] >= most
+            self.rank_too_high = found.basis.shape[1] >= most
         elif self.subspaces and self.subspaces[-1].spectrum.size:
             found = Subspace(self.subspaces[-1].basis, np.empty(0))
         else:

@@ -9,16 +9,17 @@ from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.averaging import Failures, average
 from surrel.methods.base import Outcome
-from surrel.methods.design.points import Design
+from surrel.methods.design.points import DesignPoints
 from surrel.methods.design.sampler import DesignPointSampler
 from surrel.sampling.densities.spectrum import SpikedGaussian
 from surrel.sampling.density import Density, Isotropic, Mixture
 
-# A wide part bounds the weights, and gives a region that the search missed a chance to show.
+# The share of a wide Gaussian at the origin. It bounds the weights, and can find a failure region
+# that the search missed. It raises the calls by about this share.
 _WIDE_SHARE = 0.1
 
 
-def _density(design: Design, dimension: int) -> Density:
+def _density(design: DesignPoints, dimension: int) -> Density:
     if design.margins.flipped:
         return Isotropic(dimension)
     no_axes = np.empty(0), np.empty((dimension, 0))
@@ -65,7 +66,7 @@ class ImportanceSampling(DesignPointSampler):
     def name(self) -> str:
         return "importance"
 
-    def sample(self, model: Evaluator, design: Design, rng: np.random.Generator) -> Outcome:
+    def sample(self, model: Evaluator, design: DesignPoints, rng: np.random.Generator) -> Outcome:
         density, failures = _density(design, model.dimension), Failures()
 
         def draw(count: int, pf: float) -> Array:

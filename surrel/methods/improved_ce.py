@@ -21,12 +21,13 @@ class ImprovedCrossEntropy(LevelSampler):
     indicator
         "logistic", (1 + tanh(-g/s)) / 2, or "normal", Phi(-g/s).
     weight_cov
-        The coefficient of variation of the weights at each level (delta). Less takes more levels.
+        The coefficient of variation of the weights at each level (delta). A smaller value gives
+        more levels.
     samples
-        Points at each level. None takes 1,000, or 25 a variable, or what `max_calls` allows.
+        Points at each level. None takes 1,000, or 25 per variable, or what `max_calls` allows.
     target_cov, max_samples
-        Sample on to this coefficient of variation, up to this many final points. None stops at
-        the last level's sample.
+        The final sample grows until it has this coefficient of variation, or this many points.
+        With `target_cov=None`, the last level's sample gives the estimate.
     variance_floor
         The guard: half of the density has no variance under this, and the other half is as narrow
         as the fit says. 0 turns the guard off, and leaves the paper's single Gaussian.
@@ -86,4 +87,4 @@ class ImprovedCrossEntropy(LevelSampler):
         return max(1000, 25 * dimension)
 
     def _final_start(self, path: Path) -> tuple[int, Draw | None]:
-        return path.samples, path.unspent
+        return path.samples, path.last_sample

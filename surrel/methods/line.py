@@ -10,29 +10,35 @@ from surrel._types import Array, Indices
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.averaging import average
 from surrel.methods.base import Outcome
-from surrel.methods.design.points import Design
+from surrel.methods.design.points import DesignPoints
 from surrel.methods.design.sampler import DesignPointSampler
 from surrel.sampling import rays
 from surrel.sampling.sequential.lineage import resample
 
-# Lines are followed until this share of pf lies ahead, and from this far behind the origin.
+# A line is scanned from `_BEHIND` standard deviations behind the origin, which leaves out 0.1% of
+# its probability. The scan ends where the probability that lies ahead is this share of pf.
 _NEGLIGIBLE, _BEHIND = 1e-3, 3.0
+# Until there is an estimate of pf, the scan ends this far beyond the nearest design point.
+_BEYOND_BETA = 4
+# Design points share one direction if the cosine of their angle is above this: 18 degrees.
+_SAME_DIRECTION = 0.95
 
 
-def _families(design: Design, dimension: int) -> tuple[Array, Array]:
+def _families(design: DesignPoints, dimension: int) -> tuple[Array, Array]:
     """The lines' directions and their shares. Design points in nearly one direction share one."""
     if not design.points:
         return np.eye(1, dimension), np.ones(1)
     directions = np.array([point.direction for point in design.points])
-    first_alike = np.argmax(directions @ directions.T > 0.95, axis=1)
+    first_alike = np.argmax(directions @ directions.T > _SAME_DIRECTION, axis=1)
     kept, family = np.unique(first_alike, return_inverse=True)
     return directions[kept], np.bincount(family, design.sampling_shares).astype(float)
 
 
 def _own_from(directions: Array, family: Indices, feet: Array) -> Array:
-    """The distance on each line from which its own direction is the one nearest to the point.
+    """The distance along each line at which its own share of the space begins.
 
-    That divides the space among the directions, so nothing is counted twice.
+    Each point belongs to the direction that is nearest to it in angle, so nothing is counted twice.
+    `feet` are the points at which the lines pass nearest to the origin.
     """
     others = np.arange(len(directions)) != family[:, None]
     apart = np.where(others, 1 - directions[family] @ directions.T, 1.0)
@@ -89,13 +95,13 @@ class LineSampling(DesignPointSampler):
     def name(self) -> str:
         return "line"
 
-    def sample(self, model: Evaluator, design: Design, rng: np.random.Generator) -> Outcome:
+    def sample(self, model: Evaluator, design: DesignPoints, rng: np.random.Generator) -> Outcome:
         directions, shares = _families(design, model.dimension)
         beta = design.points[0].beta if design.points else 0.0
         scan = rays.Scanner(self.spacing)
 
         def span(pf: float) -> tuple[float, float]:
-            ahead = float(-special.ndtri(_NEGLIGIBLE * pf)) if pf else beta + 4
+            ahead = float(-special.ndtri(_NEGLIGIBLE * pf)) if pf else beta + _BEYOND_BETA
             return -ahead if design.margins.flipped else -_BEHIND, ahead
 
         def draw(count: int, pf: float) -> Array:

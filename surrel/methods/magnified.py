@@ -11,10 +11,11 @@ from surrel.sampling.rays import ROOT_CALLS
 # A pilot sample of `_PILOT` points tests each magnification. If less than the share `_COMMON` of
 # them fail, the next magnification is `_GROWTH` times as large. At most `_SCALES` are tried.
 _COMMON, _PILOT, _GROWTH, _SCALES = 0.01, 600, 1.5, 4
-# The most points for each failure that is wanted.
-_PATIENCE = 1000
+# The most points for each failure that is wanted: ten times what a rate of `_COMMON` needs.
+_POINTS_PER_FAILURE = 1000
 # The calls that are kept back under max_calls for each ray that must be scanned whole.
 _SCAN_CALLS = 30
+# The smallest batch, so that parallel workers have work; and a limit on its memory (32 MB).
 _LEAST_BATCH, _CHUNK = 20, 2**22
 
 
@@ -32,7 +33,7 @@ class MagnifiedSample:
 
     @property
     def probability(self) -> float:
-        """Sampling stops at a failure, which makes the paper's N0/N too high (eq. 17)."""
+        """(N0 - 1) / (N - 1). The paper's N0 / N is too high, as sampling stops at a failure."""
         return (len(self.g) - 1) / (self.count - 1)
 
     @property
@@ -67,7 +68,8 @@ def sample_magnified(
 
     Where the origin has failed, the scales start at 1 and shrink towards it.
     """
-    # The origin alone can't show the units of a condition's components, and only signs matter.
+    # Leave a condition's components unscaled: one point can't show their sizes, and SDIS needs only
+    # their signs.
     model.balance(None)
     at_origin = float(model(np.zeros((1, model.dimension)))[0])
     start, growth = (magnification, _GROWTH) if at_origin > 0 else (1.0, 1 / _GROWTH)
@@ -88,5 +90,5 @@ def sample_magnified(
         # Keeping the pilot with the most failures would bias the estimate, so draw a new sample.
         sample = empty(best.scale)
         sample.stayed_rare = True
-    sample.extend(model, wanted, _PATIENCE * wanted, rng)
+    sample.extend(model, wanted, _POINTS_PER_FAILURE * wanted, rng)
     return sample

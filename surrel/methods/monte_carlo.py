@@ -15,6 +15,14 @@ from surrel.sampling.intervals import binomial
 
 # Limits on memory, as points times variables: for one batch, and for the result's sample.
 _CHUNK, _KEPT = 30_000, 2**19
+# When the kept sample is full, only this share of it stays: the points with the lowest g.
+_LOWEST_SHARE = 0.1
+# The CoV is not trusted with fewer points or failures than these. No batch is smaller either.
+_LEAST_POINTS, _LEAST_FAILURES = 100, 10
+# A batch is this share of the points that seem to be needed, so that it rarely has too many.
+_BATCH_SHARE = 0.8
+# The history gets an entry each time the sample has grown by this factor, which keeps it short.
+_REPORT_GROWTH = 1.05
 
 
 class _Lowest:
@@ -42,7 +50,7 @@ class _Lowest:
         self._keep(u, g)
         if self._kept > self._room:
             whole = self.sample()
-            self._ceiling = max(float(np.quantile(whole.g, 0.1, method="lower")), 0.0)
+            self._ceiling = max(float(np.quantile(whole.g, _LOWEST_SHARE, method="lower")), 0.0)
             self._points, self._g, self._kept = [], [], 0
             self._keep(whole.points, whole.g)
 
@@ -95,15 +103,16 @@ class MonteCarlo(Method):
         if self.target_cov is None:
             return math.inf
         # One more safe point than was seen, so that a run of failures alone claims no CoV of 0.
-        wanted = max((count - failures + 1) / (count + 1) / self.target_cov**2, 10)
-        if count >= 100 and failures >= wanted:
+        wanted = max((count - failures + 1) / (count + 1) / self.target_cov**2, _LEAST_FAILURES)
+        if count >= _LEAST_POINTS and failures >= wanted:
             return 0
-        return max(100, min(count, 0.8 * (wanted - failures) * count / max(failures, 1)))
+        batch = _BATCH_SHARE * (wanted - failures) * count / max(failures, 1)
+        return max(_LEAST_POINTS, min(count, batch))
 
     def run(self, model: Evaluator, rng: np.random.Generator) -> Outcome:
         model.stage = "sampling"
         limit = model.affordable(self.max_samples)
-        chunk, room = (max(size // model.dimension, 100) for size in (_CHUNK, _KEPT))
+        chunk, room = (max(size // model.dimension, _LEAST_POINTS) for size in (_CHUNK, _KEPT))
         drawn = count = failures = 0
         lowest = _Lowest(model.dimension, room)
         while size := int(min(self._still_needed(failures, count), chunk, limit - drawn)):
@@ -116,7 +125,7 @@ class MonteCarlo(Method):
                 continue
             count += len(values)
             failures += int(np.count_nonzero(values <= 0))
-            if not model.history or count >= 1.05 * model.history[-1][0]:
+            if not model.history or count >= _REPORT_GROWTH * model.history[-1][0]:
                 model.report(failures / count)
             lowest.add(u, values)
         model.failed.require_success()

@@ -17,10 +17,15 @@ from surrel.sampling.sequential.moves import IndependentMove
 
 Ending = Literal["reached", "stalled", "max_levels", "budget"]
 
-# The variance cannot be estimated if the last level stems from fewer points of the first level
+# The variance cannot be estimated if the last level has fewer ancestors in the first level
 # than this, or if the chains accept a smaller share of their candidates.
 _LEAST_ANCESTORS = 3.0
 _LEAST_ACCEPTANCE = 0.05
+# With fewer chains than this, a level's variance cannot be estimated.
+LEAST_SEEDS = 10
+# Steps that halve at each level add up to twice the first. So once such a step is under this share
+# of the quantile, the quantile will not reach zero.
+_NEGLIGIBLE_STEP = 1e-3
 
 
 def check_move(move: str, components: int | None) -> None:
@@ -36,17 +41,18 @@ def mixture_move(
 ) -> IndependentMove:
     """Independent candidates from a Gaussian mixture that is fitted to the weighted points."""
     kept = log_weights > log_weights.max() - NEGLIGIBLE_LOG_WEIGHT
-    # The narrow half is accepted often; the wide half frees a chain from the target's tail.
+    # Candidates from the narrow half of the mixture are often accepted. The wide half lets a chain
+    # leave a point in the tail, where the narrow half alone would reject nearly every move.
     family = NamedFamily("gm", components=components, narrow_share=0.5)
     return IndependentMove(family.fit(u[kept], log_weights[kept], rng))
 
 
 def stalled(lows: list[float]) -> bool:
-    """Whether a low quantile of g, level after level, is settling on a value above zero."""
+    """Whether a low quantile of g, level after level, is converging to a value above zero."""
     if len(lows) < 4 or not 0 < lows[-1] <= lows[-4] < 1e300:
         return False
     first, second, third = -np.diff(lows[-4:])
-    return bool(third <= 0.5 * second <= 0.25 * first and third <= 1e-3 * lows[-1])
+    return bool(third <= 0.5 * second <= 0.25 * first and third <= _NEGLIGIBLE_STEP * lows[-1])
 
 
 def conclude(
@@ -91,7 +97,7 @@ def conclude(
         )
     if ending == "budget":
         status = "budget_exhausted"
-        model.warn("max_calls cut the levels short. Raise it, or use a smaller sample a level.")
+        model.warn("max_calls cut the levels short. Raise it, or use fewer points per level.")
     elif not failures:
         status = "no_failure_found"
         why = "max_levels ran out" if ending == "max_levels" else "g stopped falling"

@@ -10,7 +10,7 @@ from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.averaging import Failures, average
 from surrel.methods.base import Outcome
-from surrel.methods.design.points import Design
+from surrel.methods.design.points import DesignPoints
 from surrel.methods.design.sampler import DesignPointSampler
 from surrel.sampling import chi
 
@@ -23,7 +23,7 @@ _SHELL = 0.06
 class RadialSampling(DesignPointSampler):
     """Sample the standard normal density outside the sphere through the nearest design point.
 
-    It covers every direction. With more than a few variables it gains little on Monte Carlo.
+    It covers every direction. With more than a few variables it is little better than Monte Carlo.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ class RadialSampling(DesignPointSampler):
     def name(self) -> str:
         return "radial"
 
-    def sample(self, model: Evaluator, design: Design, rng: np.random.Generator) -> Outcome:
+    def sample(self, model: Evaluator, design: DesignPoints, rng: np.random.Generator) -> Outcome:
         dimension, failures = model.dimension, Failures()
         beta = 0.0 if design.margins.flipped else min(point.beta for point in design.points)
         radius, nearest = max(beta - _SHELL, 0.0), math.inf

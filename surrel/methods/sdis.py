@@ -1,4 +1,7 @@
-"""Sequential directional importance sampling (Cheng, Papaioannou, Lu, Zhang and Wang)."""
+"""Sequential directional importance sampling (Cheng, Papaioannou, Lu, Zhang and Wang).
+
+`scale` is the paper's magnification factor, sigma. A ray leaves the origin in one direction.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -26,10 +29,15 @@ from surrel.sampling.sequential.lineage import (
 )
 from surrel.sampling.sequential.moves import ConditionalMove, Move, below, run_chains
 
-# The share of points that may be safe beyond their ray's root before whole rays are scanned,
-# and the share at which even the scan has failed.
+# A "stray" point is safe, although it was drawn on a part of its ray that should fail. If more than
+# the first share are stray, whole rays are scanned for roots. The bias from a smaller share is well
+# under the method's CoV. Above the second share even the scan has failed, and the run says so.
 _STRAY, _LOST = 0.03, 0.1
+# The model calls that scan one ray, before its roots are refined.
 _SCAN_POINTS = 16
+# The scan starts and ends these distances before and after the typical radius, sqrt(d). The radius
+# has a standard deviation of about 0.7, so the scan leaves out almost no probability.
+_SCAN_BEFORE, _SCAN_AFTER = 5, 3
 
 
 @dataclass(frozen=True)
@@ -76,7 +84,11 @@ def _find_rays(
     scan_scale: float | None,
     rng: np.random.Generator,
 ) -> _Rays:
-    """The rays through failed points: with one root each, or with every root under `scan_scale`."""
+    """The rays through the failed points `u`, with the segments of each that fail.
+
+    Without `scan_scale`, each ray has one root and fails beyond it. Otherwise each ray is scanned
+    for all its roots, over the radii that are likely at that magnification.
+    """
     model.stage = "roots"
     radii = np.linalg.norm(u, axis=1)
     directions, rows, zeros = u / radii[:, None], np.arange(len(u)), np.zeros(len(u))
@@ -85,8 +97,8 @@ def _find_rays(
         roots = crossings(values, rows, (zeros, zeros + at_origin), (radii, g))
         return _Rays(directions, Segments(rows, roots, zeros + np.inf))
     typical, scale = math.sqrt(model.dimension), max(scan_scale, 1.0)
-    near = min(scan_scale, 1.0) * max(typical - 5, 0.0)
-    far = np.maximum(radii, scale * typical)[:, None] + 3 * scale
+    near = min(scan_scale, 1.0) * max(typical - _SCAN_BEFORE, 0.0)
+    far = np.maximum(radii, scale * typical)[:, None] + _SCAN_AFTER * scale
     places = (np.arange(_SCAN_POINTS) + rng.random((len(u), 1))) / _SCAN_POINTS
     grid = near + places * (far - near)
     known = np.column_stack([zeros + at_origin, g, on_grid(values, grid)])
@@ -115,10 +127,11 @@ class _State:
 
 @dataclass(frozen=True, kw_only=True)
 class SDIS(Method):
-    """Magnify the variables until failure is common, then shrink them back along its directions.
+    """Magnify the variables until failure is common, then reduce the magnification level by level.
 
-    It uses only the sign of g, so a misleading branch can't steer it. The model is run far out in
-    the tails, at about `magnification` times the usual range, and must be defined there.
+    Each level samples the directions in which failure lies. It uses only the sign of g, so a
+    failure mode with a low g cannot hide another. The model is run far out in the tails, at about
+    `magnification` times the usual range, and must be defined there.
 
     Parameters
     ----------
@@ -197,8 +210,8 @@ class SDIS(Method):
             model, state.lineage, state.log_weights(1.0), ending, state.acceptances
         )
         if found.interval and weight_cov(state.log_weights(1.0)) > 2 * self.weight_cov:
-            # The last step is so long that a few rays carry it, and its CoV is unknown. The
-            # last level's probability is still an upper bound for pf.
+            # The levels ended early, so a few rays have nearly all of the weight, and the CoV is
+            # unknown. The last level's probability is still an upper bound for pf.
             level = state.lineage.estimate(np.zeros(len(first.g))).interval or (0.0, 1.0)
             found = Estimate(found.pf, None, (0.0, max(level[1], found.interval[1])))
         if status == "ok" and (sign := _warning_sign(first, state)):
@@ -213,8 +226,8 @@ class SDIS(Method):
     ) -> Ending:
         """Steps 3 to 8 of section 3.6.
 
-        The paper takes each ray to fail from its root on. Here the resampled points are run as
-        well, and if some of them are safe, whole rays are scanned from then on.
+        The paper assumes that each ray fails everywhere beyond its root. Here the resampled points
+        are run to check that. If some of them are safe, whole rays are scanned from then on.
         """
         u, g, count = first.u, first.g, len(first.g)
         move: Move = ConditionalMove()
@@ -280,7 +293,7 @@ def _warning_sign(first: MagnifiedSample, state: _State) -> str | None:
     if state.stray > _LOST:
         return "The rays cross the limit state more often than a scan could follow."
     if state.scanning and first.at_origin > 0:
-        return "Rays leave the failure domain again, and magnified points can overshoot its parts."
+        return "Rays leave the failure domain again, so magnified points can miss parts of it."
     return None
 
 

@@ -12,13 +12,24 @@ from surrel._types import Array
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Method, Outcome
-from surrel.methods.population import Ending, check_move, conclude, mixture_move, stalled
+from surrel.methods.population import (
+    LEAST_SEEDS,
+    Ending,
+    check_move,
+    conclude,
+    mixture_move,
+    stalled,
+)
 from surrel.result import Sample
 from surrel.sampling.cross_entropy.smooth import INDICATORS
 from surrel.sampling.sequential.lineage import Lineage, furthest_step, resample, weight_cov
 from surrel.sampling.sequential.moves import ConditionalMove, Move, run_chains
 
-_LEAST_SEEDS = 10
+# The search for a width goes this far, in logarithms, above the largest |g| and under the smallest.
+# Above that range the indicator is flat to 1%, and under it the indicator is the sharp one.
+_ABOVE_G, _UNDER_G = 5, 10
+# The quantile of g that shows whether the levels still advance; subset simulation's usual one.
+_LOW_QUANTILE = 0.1
 
 
 def _log_smooth(width: float, g: Array) -> Array:
@@ -80,10 +91,10 @@ class SIS(Method):
         check_positive("weight_cov", self.weight_cov)
         check_move(self.move, self.components)
         check_count("max_levels", self.max_levels)
-        if self.samples < _LEAST_SEEDS * self.chain_length:
+        if self.samples < LEAST_SEEDS * self.chain_length:
             raise InputError(
-                f"'samples' must be at least {_LEAST_SEEDS * self.chain_length}, for "
-                f"{_LEAST_SEEDS} chains of length {self.chain_length}, not {self.samples}."
+                f"'samples' must be at least {LEAST_SEEDS * self.chain_length}, for "
+                f"{LEAST_SEEDS} chains of length {self.chain_length}, not {self.samples}."
             )
 
     @property
@@ -91,13 +102,13 @@ class SIS(Method):
         return "sis"
 
     def _next_width(self, g: Array, width: float) -> float:
-        """The next width, or the same where no smaller one tells the points apart."""
+        """The next width. It stays the same if no smaller one would change the relative weights."""
         sizes = np.abs(g[np.isfinite(g) & (g != 0)])
         if not len(sizes):
             return width if g.min() == g.max() else min(width, 1.0)
         current = _log_smooth(width, g)
-        widest = min(math.log(width), math.log(sizes.max()) + 5, 700.0)
-        narrowest = max(math.log(sizes.min()) - 10, -700.0)
+        widest = min(math.log(width), math.log(sizes.max()) + _ABOVE_G, 700.0)
+        narrowest = max(math.log(sizes.min()) - _UNDER_G, -700.0)
         if g.min() == g.max() or narrowest >= widest:
             return width
 
@@ -120,7 +131,7 @@ class SIS(Method):
         while ending is None:
             current = _log_smooth(width, g)
             for_failure = np.where(g <= 0, -current, -np.inf)
-            lows.append(float(np.quantile(g, 0.1, method="lower")))
+            lows.append(float(np.quantile(g, _LOW_QUANTILE, method="lower")))
             if len(g) == self.samples and weight_cov(for_failure) <= self.weight_cov:
                 ending = "reached"
             elif not model.remaining or len(g) < self.samples:
@@ -141,10 +152,11 @@ class SIS(Method):
                 u, g, chains, acceptance = run_chains(
                     model, smooth, move, (u[seeds], g[seeds]), size, rng
                 )
-                # The seeds are copies of one another, and tell nothing new.
+                # The seeds are resampled copies of old points, so they are left out.
                 u, g = u[count:], g[count:]
                 lineage.advance(log_weights, seeds[chains[count:]])
                 acceptances.append(acceptance)
+        # At a failed point the smooth indicator is at least 1/2, so its weight is at most 2.
         found, status = conclude(model, lineage, for_failure, ending, acceptances, most_weight=2)
         failed = g <= 0
         weights = np.exp(lineage.log_probability + for_failure[failed]) / len(g)

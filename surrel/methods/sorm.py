@@ -13,11 +13,11 @@ from surrel._types import Array
 from surrel.evaluation.evaluator import BudgetExhausted, Evaluator
 from surrel.methods.base import Outcome
 from surrel.methods.design.margins import Margins
-from surrel.methods.design.points import DesignPointMethod
+from surrel.methods.design.points import MINOR_SHARE, DesignPointMethod
 from surrel.methods.design.search import DesignPoint
 from surrel.methods.form import approximation
 
-# The formula divides by the root of 1 + beta kappa, and means nothing as that nears 0.
+# The formula divides by the root of 1 + beta kappa, and is not valid when that is near 0.
 _LEAST_TERM = 0.1
 
 
@@ -39,13 +39,13 @@ def curvatures(margins: Margins, point: DesignPoint, width: float) -> Array:
         return np.linalg.eigvalsh(hessian + hessian.T) / (2 * point.slope)
     if count * (count + 1) + 1 > model.remaining:
         raise BudgetExhausted
-    centre = margins(point.u[None])[0, column]
+    at_point = margins(point.u[None])[0, column]
     for row in range(count):
         # Second differences along each tangent, and along its sum with each earlier one.
         shifts = width * np.vstack([tangents[row] + tangents[:row], tangents[row]])
         values = margins(point.u + np.vstack([shifts, -shifts]))[:, column]
         with np.errstate(invalid="ignore"):
-            bends = (values[: row + 1] + values[row + 1 :] - 2 * centre) / point.slope / width**2
+            bends = (values[: row + 1] + values[row + 1 :] - 2 * at_point) / point.slope / width**2
             hessian[row, row] = bends[row]
             hessian[row, :row] = (bends[:row] - bends[row] - np.diag(hessian)[:row]) / 2
     return np.linalg.eigvalsh(hessian) if np.isfinite(hessian).all() else np.full(count, np.nan)
@@ -124,7 +124,7 @@ class SORM(DesignPointMethod):
             design.parts[index] *= 1.0 if factor is None else factor
         outcome = approximation(design)
         status = outcome.status
-        if status == "approximate" and design.shares @ broken > 0.01:
+        if status == "approximate" and design.shares @ broken > MINOR_SHARE:
             status = "not_converged"
             model.warn(
                 "The limit state bends towards the origin too sharply for SORM's formula, so "

@@ -10,12 +10,10 @@ from surrel._types import Array
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Method, Outcome
-from surrel.methods.population import Ending, conclude, stalled
+from surrel.methods.population import LEAST_SEEDS, Ending, conclude, stalled
 from surrel.result import Sample
 from surrel.sampling.sequential.lineage import Lineage
 from surrel.sampling.sequential.moves import ConditionalMove, below, run_chains
-
-_LEAST_SEEDS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,10 +58,10 @@ class SubsetSimulation(Method):
         check_count("samples", self.samples)
         check_fraction("level_probability", self.level_probability)
         check_count("max_levels", self.max_levels)
-        if not _LEAST_SEEDS <= self._seeds(self.samples) <= self.samples / 2:
+        if not LEAST_SEEDS <= self._seeds(self.samples) <= self.samples / 2:
             raise InputError(
-                f"'samples' times 'level_probability' gives {self._seeds(self.samples)} seeds a "
-                f"level. There must be at least {_LEAST_SEEDS}, and at most half of the samples."
+                f"'samples' times 'level_probability' gives {self._seeds(self.samples)} seeds per "
+                f"level. There must be at least {LEAST_SEEDS}, and at most half of the samples."
             )
 
     @property

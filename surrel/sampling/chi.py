@@ -5,8 +5,9 @@ from scipy import special
 
 from surrel._types import Array
 
-# Under this the library's value loses digits, and a continued fraction converges in a few terms.
-_UNDERFLOW = 1e-280
+# scipy's tail probability loses digits under this value. So far out in the tail, a few terms of a
+# continued fraction give it to full precision.
+_UNDERFLOW, _FRACTION_TERMS = 1e-280, 8
 
 
 def log_tail(radius: Array, dimension: int) -> Array:
@@ -18,7 +19,7 @@ def log_tail(radius: Array, dimension: int) -> Array:
     far = (upper < _UNDERFLOW) & np.isfinite(x)
     if far.any():
         x, fraction = x[far], 0.0
-        for n in range(8, 0, -1):
+        for n in range(_FRACTION_TERMS, 0, -1):
             fraction = n * (n - a) / (x + 2 * n + 1 - a - fraction)
         logs[far] = a * np.log(x) - x - special.gammaln(a) - np.log(x + 1 - a - fraction)
     return logs
@@ -39,7 +40,7 @@ def sample_between(low: Array, high: Array, dimension: int, rng: np.random.Gener
     x = np.empty(len(logs))
     x[near] = special.gammaincinv(a, -np.expm1(logs[near]))
     x[~near] = special.gammainccinv(a, np.exp(logs[~near]))
-    # Where the tail underflows, it falls so fast that the radius is all but `low` itself.
+    # Where the tail underflows, it falls so fast that the radius is practically `low`.
     return np.clip(np.where(np.isfinite(x), np.sqrt(2 * x), low), low, high)
 
 

@@ -31,7 +31,7 @@ def normalised(log_weights: Array) -> Array:
 
 
 def effective_size(weights: Array) -> float:
-    """How many equally weighted points would tell as much (Kish)."""
+    """The effective sample size: the number of equally weighted points that are as precise."""
     if not weights.any():
         return 0.0
     weights = weights / weights.max()

@@ -6,9 +6,14 @@ import numpy as np
 
 from surrel._types import Array, Indices
 
-# The columns of the sketch that shows whether a large matrix has a low rank. It saves time only if
-# the matrix is several times wider than that.
+# A sketch is a few random combinations of a matrix's columns. This many detect a rank up to 15.
 _SKETCH = 16
+# A sketch saves time only if the matrix has several times as many rows and columns.
+_LEAST_SKETCHED = 4 * _SKETCH
+# The sketch spans the matrix if its least singular value, relative to its largest, is rounding.
+_ROUNDING = 1e-14
+# A direction whose relative singular value is under this is never kept, whatever the tolerance.
+_LEAST_SINGULAR = 1e-10
 
 
 @dataclass(frozen=True)
@@ -26,10 +31,10 @@ def _thin_svd(matrix: Array) -> tuple[Array, Array]:
     ones (Halko, Martinsson and Tropp 2011), and the SVD of that small space is exact.
     """
     size = min(matrix.shape)
-    if size > 4 * _SKETCH:
+    if size > _LEAST_SKETCHED:
         mixing = np.random.default_rng(0).standard_normal((matrix.shape[1], _SKETCH))
         span, sizes, _ = np.linalg.svd(matrix @ mixing, full_matrices=False)
-        if sizes[-1] <= 1e-14 * sizes[0]:
+        if sizes[-1] <= _ROUNDING * sizes[0]:
             axes, singular, _ = np.linalg.svd(span.T @ matrix, full_matrices=False)
             return span @ axes, np.pad(singular, (0, size - _SKETCH))
     axes, singular, _ = np.linalg.svd(matrix, full_matrices=False)
@@ -39,17 +44,16 @@ def _thin_svd(matrix: Array) -> tuple[Array, Array]:
 def informed_subspace(
     scores: Array, weights: Array, tolerance: float, max_rank: int | None = None
 ) -> Subspace:
-    """The least subspace that bounds the divergence by `tolerance` (epsilon, eq. 25).
+    """The smallest subspace whose Kullback-Leibler error bound is under `tolerance` (eq. 25).
 
     `scores` are `(n, d)` gradients of the log indicator, and H is the sum of their outer products
-    times `weights`. H has rank n at most, so a thin SVD stands in for its d x d eigenproblem.
+    times `weights`. H has rank n at most, so a thin SVD replaces its d x d eigenproblem.
     The rank is at least 1.
     """
     axes, singular = _thin_svd(scores.T * np.sqrt(weights))
     spectrum = singular**2
     left_out = np.cumsum(spectrum[::-1])[::-1] / 2
-    # An eigenvalue at the level of rounding is no direction, however small the tolerance.
-    needed = (left_out > tolerance) & (singular > 1e-10 * singular[0])
+    needed = (left_out > tolerance) & (singular > _LEAST_SINGULAR * singular[0])
     basis = axes[:, : max(np.count_nonzero(needed[:max_rank]), 1)]
     # LAPACK's signs differ between builds, and would change what a seed draws.
     reference = np.sqrt(np.arange(1, len(basis) + 1))

@@ -8,6 +8,7 @@ from scipy import special
 
 from surrel._types import Array
 
+# Points for each polyhedron. They cost no model calls, and give an error of a few parts in 1,000.
 _POINTS = 10_000
 
 
@@ -26,7 +27,8 @@ class Polyhedron:
     def sample(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Points beyond the active faces, and weights whose mean is the polyhedron's probability.
 
-        Each coordinate is drawn from its truncated law given those before it (the GHK simulator).
+        Each coordinate is drawn from a truncated normal, given the coordinates before it. This is
+        the simulator of Geweke, Hajivassiliou and Keane.
         """
         axes, factor = np.linalg.qr(self.normals[: self.active].T)
         signs = np.where(np.diag(factor) < 0, -1.0, 1.0)

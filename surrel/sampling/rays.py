@@ -11,13 +11,15 @@ from surrel._types import Array, Indices
 # g on the lines `rows`, each at its own distance.
 AlongLines = Callable[[Indices, Array], Array]
 
-# The width to which a bracket closes, in standard deviations. Interpolating within it places the
-# root of a smooth g about a hundred times as well.
+# The search for a root ends when its bracket is this narrow, in standard deviations. For a smooth
+# g, interpolation within the bracket then makes the error about a hundred times smaller.
 TOLERANCE = 0.01
 # A generous allowance for one line's roots, when calls are budgeted.
 ROOT_CALLS = 10
 # The grid is refined if this share of pf lies on lines with a safe gap narrower than its spacing.
 _CROWDED = 0.02
+# Each refinement divides the spacing by this. Two of them make a line cost about six times as much.
+_REFINEMENT = 2.5
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def on_grid(values: AlongLines, grid: Array) -> Array:
 def failing_segments(values: AlongLines, grid: Array, g: Array) -> Segments:
     """Every segment that fails, from g at `(lines, k)` rising distances.
 
-    What holds at either end of the grid is taken to hold beyond it.
+    A line that fails at an end of the grid is assumed to fail everywhere beyond that end.
     """
     changes = np.diff(np.pad(g <= 0, ((0, 0), (1, 1))).astype(int), axis=1)
     rows, columns = np.nonzero(changes)
@@ -112,7 +114,10 @@ class Scanner:
         rng: np.random.Generator,
         at_zero: float | None = None,
     ) -> Array:
-        """The totals of `masses`, up to the last line that fails; `at_zero` is a known g."""
+        """Each line's sum of `masses`, up to the last line that fails.
+
+        `at_zero` is g at distance 0, if it is known and is the same on all lines.
+        """
         while True:
             steps = np.arange(math.ceil((span[1] - span[0]) / self.spacing) + 1)
             grid = span[0] + self.spacing * (steps + rng.random((count, 1)))
@@ -128,4 +133,4 @@ class Scanner:
             crowded = totals[np.unique(found.rows[same_line[close]])].sum()
             if not self.refinements or crowded <= _CROWDED * totals.sum():
                 return totals
-            self.spacing, self.refinements = self.spacing / 2.5, self.refinements - 1
+            self.spacing, self.refinements = self.spacing / _REFINEMENT, self.refinements - 1

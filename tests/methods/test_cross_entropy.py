@@ -149,7 +149,7 @@ def test_a_failure_that_an_earlier_level_saw_elsewhere_spoils_the_status():
     final = Final(u, model(u), density.log_weights(u))
     for side, status in ((1, "ok"), (-1, "not_converged")):
         path = Path(density, 1000, "reached", [1.3, 0])
-        path.witnesses.append((np.array([[3.1 * side, 0]]), np.array([1e-3])))
+        path.failures_seen.append((np.array([[3.1 * side, 0]]), np.array([1e-3])))
         assert conclude(model, path, final).status == status
 
 

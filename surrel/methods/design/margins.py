@@ -12,7 +12,7 @@ from surrel.problem.system import System
 
 CutSet = tuple[int, ...]
 
-# A system with more is searched as one function.
+# Each cut set costs a search. A system with more than this many is searched as one function.
 _MOST_CUT_SETS = 64
 
 

@@ -18,16 +18,34 @@ from surrel.sampling.intervals import Estimate
 from surrel.sampling.polyhedra import union_parts
 from surrel.sampling.rays import crossings
 
+# A probe is a point far from the origin that looks for a further failure region. About one in ten
+# lies beyond any given plane, so each start brings about one probe into each region.
 _PROBES_PER_START = 8
-# The values of beta at which to place trial points, if the search from the origin finds nothing.
+# Probes lie at a radius of beta sqrt(d) / `_PROBE_QUANTILE`, the normal quantile of that tenth.
+# In few variables they lie `_PROBE_MARGIN` beyond beta, and no one variable goes further than that.
+_PROBE_QUANTILE, _PROBE_MARGIN = 1.3, 2
+# Probes get at most a third of the calls that are left. The searches from them need the rest.
+_CALLS_PER_PROBE = 3
+# The values of beta at which to place probes, if the search from the origin finds nothing.
 _GUESSES = (1.0, 2.5, 4.0, 6.0, 9.0)
 # This many searches in a row that find nothing new end the search for more points.
 _REPEATS = 3
-_NEGLIGIBLE = 1e-4
+# A design point with under the first share of pf is dropped. Trouble at points that together have
+# under the second share does not change the status, since it hardly changes pf.
+_NEGLIGIBLE, MINOR_SHARE = 1e-4, 0.01
+# Curvature can give a design point far more probability than FORM says. So this share of a sample
+# is divided equally among the design points.
+_EVEN_SHARE = 0.2
+# Design points further apart than this, in standard deviations, lie in different regions.
+_SEPARATE = 2.0
+# Two close points are one design point only if the cosine of their angle is above this.
+_SAME_DIRECTION = 0.9
+# The limit state counts as curved only if the planes misjudge more probes than this.
+_FEW_PROBES = 3
 
 
 @dataclass
-class Design:
+class DesignPoints:
     """What the searches found.
 
     Attributes
@@ -40,7 +58,7 @@ class Design:
     unfinished
         Whether the starts ran out while each was still finding a new region.
     curved
-        Whether the tangent planes misjudged most of the probes that they or g put in the domain.
+        Whether g and the tangent planes disagree on most of the probes that either says fail.
     """
 
     margins: Margins
@@ -57,13 +75,14 @@ class Design:
 
     @property
     def sampling_shares(self) -> Array:
-        """The shares, made more even: curvature can give a point far more than FORM says."""
-        return 0.8 * self.shares + 0.2 / len(self.points)
+        """The shares, made more even."""
+        return (1 - _EVEN_SHARE) * self.shares + _EVEN_SHARE / len(self.points)
 
     @property
     def converged(self) -> bool:
         """Whether the searches converged at the points that matter."""
-        return bool(self.shares[[not point.converged for point in self.points]].sum() <= 0.01)
+        unconverged = [not point.converged for point in self.points]
+        return bool(self.shares[unconverged].sum() <= MINOR_SHARE)
 
     def ranking(self) -> Indices:
         """The points' indices, largest share first."""
@@ -78,7 +97,8 @@ class Design:
             return {}
         space = self.margins.model.problem.space
         cosines = np.array([point.direction for point in self.points])
-        # With correlation a column of u belongs to no one variable, but a column of z does.
+        # With correlation, each coordinate of u mixes several variables. So the factors are taken
+        # in the variables' own normal scores, z.
         cosines = space.by_scores(np.array([point.u for point in self.points]), cosines)
         factors = self.shares @ (cosines**2 / (cosines**2).sum(axis=1, keepdims=True))
         return {
@@ -106,12 +126,12 @@ class Design:
 
 def _apart(first: DesignPoint, second: DesignPoint) -> bool:
     """Whether the points lie in two regions, rather than on one curved boundary."""
-    return bool(np.linalg.norm(first.u - second.u) > min(2.0, first.beta))
+    return bool(np.linalg.norm(first.u - second.u) > min(_SEPARATE, first.beta))
 
 
 def _alike(first: DesignPoint, second: DesignPoint) -> bool:
-    """Near the origin, close points can bound quite different domains."""
-    return bool(first.direction @ second.direction > 0.9)
+    """Whether the points face the same way. Near the origin, two close points may not."""
+    return bool(first.direction @ second.direction > _SAME_DIRECTION)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,9 +147,9 @@ class DesignPointMethod(Method):
         check_positive("step", self.step)
         check_count("max_iterations", self.max_iterations)
 
-    def find_design(self, model: Evaluator, rng: np.random.Generator) -> Design:
+    def find_design(self, model: Evaluator, rng: np.random.Generator) -> DesignPoints:
         model.stage = "design points"
-        design = Design(margins := Margins(model))
+        design = DesignPoints(margins := Margins(model))
         try:
             for members in margins.cut_sets:
                 self._search(design, members, np.zeros(model.dimension), margins.at_origin)
@@ -147,7 +167,7 @@ class DesignPointMethod(Method):
             design.points, design.parts = [design.points[i] for i in kept], design.parts[kept]
         return design
 
-    def _search(self, design: Design, members: CutSet, u: Array, values: Array) -> bool:
+    def _search(self, design: DesignPoints, members: CutSet, u: Array, values: Array) -> bool:
         search = Search(design.margins, members, u, values)
         try:
             return design.add(search.run(self.step, self.max_iterations, design.points))
@@ -155,7 +175,7 @@ class DesignPointMethod(Method):
             design.add(search.unconverged())
             raise
 
-    def _look_further(self, design: Design, rng: np.random.Generator) -> None:
+    def _look_further(self, design: DesignPoints, rng: np.random.Generator) -> None:
         """Search from failed probes that no known design point explains, while that finds more."""
         margins, searches, fruitful = design.margins, self.starts - 1, True
         while fruitful:
@@ -174,7 +194,7 @@ class DesignPointMethod(Method):
                     break
                 waiting[row := int(np.argmax(gaps))] = False
                 members = margins.cut_sets[int(np.argmin(by_cut_set[row]))]
-                start = _on_the_way(margins, members, u[row], values[row])
+                start = _near_root(margins, members, u[row], values[row])
                 added = self._search(design, members, *start)
                 new = added and all(_apart(design.points[-1], old) for old in design.points[:-1])
                 searches, repeats, fruitful = (
@@ -183,26 +203,28 @@ class DesignPointMethod(Method):
                     fruitful or new,
                 )
         planes = design.gap(u) <= 0
-        design.curved = np.sum(planes != inside) > max(np.sum(planes & inside), 3)
+        design.curved = np.sum(planes != inside) > max(np.sum(planes & inside), _FEW_PROBES)
 
-    def _probes(self, design: Design, beta: float, rng: np.random.Generator) -> Array:
+    def _probes(self, design: DesignPoints, beta: float, rng: np.random.Generator) -> Array:
         """Points of which about one in ten lies beyond any one plane at the distance `beta`."""
         model = design.margins.model
         wanted = _PROBES_PER_START * (self.starts - 1)
-        count = int(min(wanted, model.remaining / 3))
+        count = int(min(wanted, model.remaining / _CALLS_PER_PROBE))
         design.cut_short |= count < wanted
         if count < 2:
             raise BudgetExhausted
         half = chi.directions(count // 2, model.dimension, rng)
-        u = max(beta + 2, beta / 1.3 * math.sqrt(model.dimension)) * np.vstack([half, -half])
+        reach = beta + _PROBE_MARGIN
+        radius = max(reach, beta / _PROBE_QUANTILE * math.sqrt(model.dimension))
+        u = radius * np.vstack([half, -half])
         # A model that is symmetric in a load fails on the opposite side too.
         if design.points:
-            u[0] = -(beta + 2) * design.points[0].direction
-        return np.unique(np.clip(u, -beta - 2, beta + 2), axis=0)
+            u[0] = -reach * design.points[0].direction
+        return np.unique(np.clip(u, -reach, reach), axis=0)
 
 
-def _on_the_way(margins: Margins, members: CutSet, u: Array, values: Array) -> tuple[Array, Array]:
-    """The last point run in the domain, as a root is sought between the origin and `u`."""
+def _near_root(margins: Margins, members: CutSet, u: Array, values: Array) -> tuple[Array, Array]:
+    """A point just inside the domain, on the line from the origin to `u`, and its margins."""
     radius, last = float(np.linalg.norm(u)), [u, values]
 
     def along(rows: Indices, distances: Array) -> Array:
@@ -219,8 +241,8 @@ def _on_the_way(margins: Margins, members: CutSet, u: Array, values: Array) -> t
     return last[0], last[1]
 
 
-def nothing_found(design: Design) -> Outcome:
-    """The outcome of a search that came upon no failure."""
+def nothing_found(design: DesignPoints) -> Outcome:
+    """The outcome of a search that found no failure."""
     if design.cut_short:
         raise BudgetExhausted
     design.margins.model.warn(

@@ -9,7 +9,7 @@ import numpy as np
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.averaging import check_target
 from surrel.methods.base import Outcome
-from surrel.methods.design.points import Design, DesignPointMethod, nothing_found
+from surrel.methods.design.points import DesignPointMethod, DesignPoints, nothing_found
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class DesignPointSampler(DesignPointMethod):
         check_target(self.target_cov, self.max_samples)
 
     @abstractmethod
-    def sample(self, model: Evaluator, design: Design, rng: np.random.Generator) -> Outcome:
+    def sample(self, model: Evaluator, design: DesignPoints, rng: np.random.Generator) -> Outcome:
         """The estimate. There are design points, unless the origin has failed."""
 
     def run(self, model: Evaluator, rng: np.random.Generator) -> Outcome:

@@ -17,8 +17,20 @@ from surrel.sampling.polyhedra import Polyhedron
 _CLOSE, _CLOSE_IN_NOISE = 0.01, 0.1
 # Points nearer to each other than this are one design point.
 SAME_POINT = 0.25
+# The longest step, in standard deviations. Where g is flat, a full step would leave the range in
+# which the model can be run.
 _LONGEST_STEP = 6.0
+# The line search halves a step at most this often, which takes the longest one under 0.05.
 _HALVINGS = 8
+# If no step helps, noise in g may have spoiled the gradient. The finite differences are then made
+# this many times wider, once.
+_WIDENING = 10
+# The line search converges if its penalty exceeds the largest multiplier. These give a margin.
+_PENALTY_FACTOR, _LEAST_PENALTY = 2, 0.1
+# Powell's damping: an update lowers the Hessian's curvature along a move by at most this share.
+_DAMPING = 0.8
+# The moves that the limited-memory BFGS update keeps; the upper end of the usual range.
+_MEMORY = 20
 
 
 @dataclass(frozen=True)
@@ -103,7 +115,7 @@ class Search:
     def run(
         self, step: float, max_iterations: int, known: Sequence[DesignPoint]
     ) -> DesignPoint | None:
-        """The design point; one of `known` as soon as the search is plainly heading there."""
+        """The design point. If the search comes near one of `known`, it stops and returns that."""
         pairs: list[tuple[Array, Array]] = []
         before: tuple[Array, Array, Array] | None = None
         widened = self.margins.model.problem.gradient is not None
@@ -133,7 +145,8 @@ class Search:
             weights = np.zeros(len(every))
             weights[columns] = multipliers / lengths
             before = self.u, every, weights
-            if self._advance(move, columns, lengths, 2 * multipliers.max() + 0.1):
+            penalty = _PENALTY_FACTOR * multipliers.max() + _LEAST_PENALTY
+            if self._advance(move, columns, lengths, penalty):
                 if np.linalg.norm(self.u) > FARTHEST:
                     break
             elif max(2 * off, angle) <= _CLOSE_IN_NOISE:
@@ -141,7 +154,7 @@ class Search:
             elif pairs:
                 pairs, before = [], None
             elif not widened:
-                step, widened, before = 10 * step, True, None
+                step, widened, before = _WIDENING * step, True, None
             else:
                 break
         return self.unconverged()
@@ -192,5 +205,5 @@ def _remember(pairs: list[tuple[Array, Array]], move: Array, turn: Array, step: 
     square = float(move @ move)
     if square > (2 * step) ** 2:
         bend = float(move @ turn) / square
-        pairs.append((move, move + turn * (0.8 / -bend if bend < -0.8 else 1.0)))
-        del pairs[:-20]
+        pairs.append((move, move + turn * (_DAMPING / -bend if bend < -_DAMPING else 1.0)))
+        del pairs[:-_MEMORY]

@@ -1,4 +1,4 @@
-"""The final stage of importance sampling: draw on until the estimate is precise enough."""
+"""The final stage of importance sampling: draw points until the estimate is precise enough."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -25,6 +25,11 @@ _BATCHES_A_TEST = 5
 # Limits on memory, as points times variables: 32 MB for a batch, and 128 MB for the points kept.
 _CHUNK, _KEPT = 2**22, 2**24
 
+# Signs that the final density missed a region: several earlier failures would get a weight that is
+# `_HEAVY` times the largest of the final sample, or a single one `_VERY_HEAVY` times. Even a good
+# density leaves one or two points of the first kind.
+_HEAVY, _SEVERAL, _VERY_HEAVY = 5, 3, 100
+
 
 @dataclass(frozen=True)
 class Final(Draw):
@@ -35,11 +40,14 @@ class Final(Draw):
 
 class Refinement(Protocol):
     def __call__(self, terms: Array, count: int, target_cov: float) -> int:
-        """How many more points to draw, or 0 to stop. Of `count` points, `terms` have failed."""
+        """How many more points to draw, or 0 to stop.
+
+        `count` points have been drawn, and `terms` are the weights of those that failed.
+        """
 
 
 def growing_batches(terms: Array, count: int, target_cov: float) -> int:
-    """As many points as the CoV so far asks for, but at most as many again as there are.
+    """The points that are still needed for the target CoV, but at most enough to double the sample.
 
     The noisy CoV is then tested only a few times, and parallel workers get large batches.
     """
@@ -53,8 +61,8 @@ def growing_batches(terms: Array, count: int, target_cov: float) -> int:
 class FixedBatches:
     """Algorithm 2 of Uribe et al.: add 50 points at a time, and test the mean of the last CoVs.
 
-    As printed, it draws nothing and never ends once a test has failed. Here it draws on. A sample
-    that meets the target from the start is not refined, as in the paper's Figure 6.
+    As printed, it draws nothing more after a failed test, and so never ends. Here it continues to
+    draw. A sample that meets the target from the start is not refined, as in the paper's Figure 6.
     """
 
     covs: list[float] = field(default_factory=list)
@@ -92,7 +100,7 @@ def sample_on(
         if len(terms):
             report(min(float(terms.sum()) / len(g), 1.0))
         wanted = least - len(g)
-        if wanted <= 0 and target_cov is not None and (len(terms) or path.witnesses):
+        if wanted <= 0 and target_cov is not None and (len(terms) or path.failures_seen):
             wanted = min(refinement(terms, len(g), target_cov), chunk)
         if wanted <= 0:
             break
@@ -117,12 +125,10 @@ def overlooked(path: Path, final: Final) -> float:
     probability of such points. A level that never went there estimates 0, so the largest is taken.
     """
     heaviest = final.log_weights[final.g <= 0].max()
-    excesses = [path.density.log_weights(u) - heaviest for u, _ in path.witnesses]
-    # Even a good density leaves one or two points with 5 times the largest weight. So it takes
-    # three such points to show a missed region, or else one with 100 times that weight.
-    several = sum(np.count_nonzero(excess > np.log(5)) for excess in excesses) >= 3
+    excesses = [path.density.log_weights(u) - heaviest for u, _ in path.failures_seen]
+    several = sum(np.count_nonzero(excess > np.log(_HEAVY)) for excess in excesses) >= _SEVERAL
     masses = (
-        parts[excess > np.log(5 if several else 100)].sum()
-        for excess, (_, parts) in zip(excesses, path.witnesses, strict=True)
+        parts[excess > np.log(_HEAVY if several else _VERY_HEAVY)].sum()
+        for excess, (_, parts) in zip(excesses, path.failures_seen, strict=True)
     )
     return float(max(masses, default=0.0))

@@ -19,7 +19,15 @@ LEAST_PROBABILITY = 1e-40
 NEGLIGIBLE_LOG_WEIGHT = 25.0
 
 # How many failed points to keep from each level, to check that the final density covers them.
-_WITNESSES = 50
+_FAILURES_KEPT = 50
+
+# The levels have stalled if this many in a row make no progress. One or two can do so by chance.
+_STALLED_LEVELS = 4
+# Progress is a value under this share of the earlier ones, or a depth that is greater by this much.
+# Smaller changes are within the sampling noise of a level.
+_PROGRESS_IN_VALUE, _PROGRESS_IN_DEPTH = 0.99, 1
+# If this share of the first points fails, plain Monte Carlo is efficient, and needs no fit.
+_MOSTLY_FAILS = 0.5
 
 
 @dataclass(frozen=True)
@@ -79,7 +87,8 @@ class EliteRule:
         if threshold > 0 and tied and below.any():
             threshold = max(float(g[below].max()), 0.0)
             elite = g <= threshold
-        # A few failures show the direction, but the last density needs half of a full elite.
+        # A few failures show the direction, but are too few for the last fit. So the levels end
+        # only when the failures are at least half as many as the usual elite points.
         last = threshold == 0 and bool(elite.mean() >= self.elite_fraction / 2)
         return Level(threshold, np.where(elite, 0.0, -np.inf), last, refit=last or not elite.all())
 
@@ -125,11 +134,11 @@ class Path:
     levels, depths
         Each level's value; and how far from the origin its points lay, measured as the median of
         -ln(likelihood ratio).
-    unspent
+    last_sample
         The last level's sample, if `density` drew it and was not fitted to it afterwards.
     crude
         The estimate from the first level alone, where that was plain Monte Carlo.
-    witnesses
+    failures_seen
         For each level that saw failures: the failed points of largest weight, and what each of
         them adds to that level's estimate of pf.
     caveat, advice
@@ -142,23 +151,23 @@ class Path:
     ending: Literal["reached", "stalled", "vanished", "max_levels", "budget"] = "max_levels"
     levels: list[float] = field(default_factory=list)
     depths: list[float] = field(default_factory=list)
-    unspent: Draw | None = None
+    last_sample: Draw | None = None
     crude: Estimate | None = None
-    witnesses: list[tuple[Array, Array]] = field(default_factory=list)
+    failures_seen: list[tuple[Array, Array]] = field(default_factory=list)
     caveat: str | None = None
     advice: str | None = None
 
 
-def _stalled(path: Path, patience: int = 4) -> bool:
-    """Whether the last few levels neither gained 1% nor moved the density further out.
+def _stalled(path: Path) -> bool:
+    """Whether the last few levels neither lowered their value nor moved the density further out.
 
-    Both are needed, since g can be nearly constant until just before failure.
+    Both tests are needed, since g can be nearly constant until just before failure.
     """
-    levels, depths = path.levels, path.depths
+    levels, depths, recent = path.levels, path.depths, _STALLED_LEVELS
     return (
-        len(levels) > patience
-        and min(levels[-patience:]) >= 0.99 * min(levels[:-patience])
-        and max(depths[-patience:]) <= max(depths[:-patience]) + 1
+        len(levels) > recent
+        and min(levels[-recent:]) >= _PROGRESS_IN_VALUE * min(levels[:-recent])
+        and max(depths[-recent:]) <= max(depths[:-recent]) + _PROGRESS_IN_DEPTH
     )
 
 
@@ -168,8 +177,8 @@ def _remember(path: Path, sample: Draw, report: Callable[[float], None]) -> None
         path.crude = binomial(len(failed), len(sample.g))
     if len(failed):
         parts = sample.terms / len(sample.g)
-        heaviest = np.argsort(-parts)[:_WITNESSES]
-        path.witnesses.append((sample.points[failed[heaviest]], parts[heaviest]))
+        heaviest = np.argsort(-parts)[:_FAILURES_KEPT]
+        path.failures_seen.append((sample.points[failed[heaviest]], parts[heaviest]))
         report(min(float(parts.sum()), 1.0))
 
 
@@ -198,7 +207,7 @@ def descend(
         if not can_afford(samples):
             path.ending = "budget"
             break
-        sample = path.unspent = draw(path.density, samples, values, rng)
+        sample = path.last_sample = draw(path.density, samples, values, rng)
         if not len(sample.g):
             path.ending = "stalled"
             break
@@ -208,10 +217,10 @@ def descend(
         target = sample.log_weights + (level.log_indicator - level.log_indicator.max())
         path.levels.append(level.value)
         path.depths.append(-float(np.median(sample.log_weights)))
-        mostly_fails = path.crude is not None and path.crude.pf >= 0.5
+        mostly_fails = path.crude is not None and path.crude.pf >= _MOSTLY_FAILS
         if level.refit and not (shortcuts and mostly_fails):
             kept = target > target.max() - (NEGLIGIBLE_LOG_WEIGHT if shortcuts else math.inf)
-            u, target, path.unspent = sample.points[kept], target[kept], None
+            u, target, path.last_sample = sample.points[kept], target[kept], None
             if reduction is None:
                 path.density = family.fit(u, target, rng)
             else:

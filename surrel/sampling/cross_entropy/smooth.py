@@ -13,17 +13,28 @@ from surrel.sampling.cross_entropy.levels import EliteRule, Level
 from surrel.sampling.density import effective_size, normalised
 from surrel.sampling.sequential.lineage import weight_cov
 
-# Doublings or halvings of the width in one search.
+# The most doublings or halvings of the width in one search. They span 19 orders of magnitude.
 _STEPS = 64
+# These bisections of the last halving give the width to 1%, which is less than its sampling noise.
+_BISECTIONS = 6
 
 # Eq. 15 is bracketed on these logarithms of the new width over the old: 24 halvings, rising.
 _LOG_WIDTHS = np.arange(-24, 1) * math.log(2)
 # The first width is infinite. At this many times the size of g, the indicator is flat to 0.1%.
 _FLAT = 1000.0
+# The guarded rule starts its first search at this many times the size of g, and widens if it must.
+_FIRST_WIDTH = 10
+# Where |g| is this many widths, the smooth indicator equals the sharp one to full precision.
+_SHARP = 50
 
-# The fewest effective points that a density is fitted to, if the sample allows.
+# The fewest effective points that a density is fitted to, if the sample allows. With fewer, a
+# fitted variance has an error of more than 30%.
 _LEAST_SIZE = 20.0
-_BY_RANK = EliteRule(0.1)
+# If the effective size is near that limit already, a level still lowers it to this share of its
+# value. Otherwise the levels would not advance.
+_LEAST_STEP = 0.9
+# Classic cross entropy, with its usual elite fraction.
+_CLASSIC_RULE = EliteRule(0.1)
 
 
 def _standardised(g: Array, width: float) -> Array:
@@ -86,7 +97,10 @@ class SmoothRule:
         return self._next_level(g, log_weights, previous)
 
     def _next_level(self, g: Array, log_weights: Array, previous: float) -> Level:
-        """The width under `previous` whose CoV is nearest the target; the least, if several are."""
+        """Eq. 15: the width under `previous` whose weights have the CoV nearest to the target.
+
+        If several widths meet the target, it takes the smallest.
+        """
 
         def excess(log_width: float) -> float:
             logs = self.indicator.log(g, math.exp(log_width))
@@ -129,21 +143,20 @@ class GuardedSmoothRule(SmoothRule):
         least = min(_LEAST_SIZE, wanted / 2)
         step = 0.5 if self.weight_cov >= 1 else math.sqrt(wanted / len(g))
         if math.isinf(previous):
-            width = 10 * typical_size(g)
+            width = _FIRST_WIDTH * typical_size(g)
             for _ in range(_STEPS):
                 if not size(width) < min(wanted / step, size(2 * width)):
                     break
                 width *= 2
         elif size(width := previous) < least:
-            level = _BY_RANK(g, log_weights, previous)
+            level = _CLASSIC_RULE(g, log_weights, previous)
             return level if level.last else dataclasses.replace(level, value=previous)
-        # Far under the least size of g, the smooth indicator is the sharp one.
-        narrowest = np.abs(g[g != 0]).min() / 50 if failed.any() else 0.0
+        narrowest = np.abs(g[g != 0]).min() / _SHARP if failed.any() else 0.0
         found = _narrowed(
             size,
             width,
             narrowest,
-            lambda peak: max(min(wanted, step * peak), min(least, 0.9 * peak)),
+            lambda largest: max(min(wanted, step * largest), min(least, _LEAST_STEP * largest)),
         )
         if found is None and failed.any():
             return Level(0.0, np.where(failed, 0.0, -np.inf), last=True)
@@ -159,18 +172,19 @@ def _narrowed(
 ) -> float | None:
     """Halve the width until the effective `size` falls under its goal, then bisect that step.
 
-    `goal_at` gives the goal from the largest size seen so far. None says that it is never reached.
+    `goal_at` gives the goal from the largest size seen so far. The result is None if the size
+    never falls under the goal.
     """
-    peak = size(width)
+    largest = size(width)
     for _ in range(_STEPS):
         low = width / 2
         if not low > narrowest:
             break
         found = size(low)
-        peak = max(peak, found)
-        goal = goal_at(peak)
+        largest = max(largest, found)
+        goal = goal_at(largest)
         if found < goal:
-            for _ in range(6):
+            for _ in range(_BISECTIONS):
                 middle = math.sqrt(low) * math.sqrt(width)
                 low, width = (middle, width) if size(middle) < goal else (low, middle)
             return width

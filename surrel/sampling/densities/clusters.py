@@ -9,15 +9,22 @@ from surrel.sampling.densities.spectrum import noise_ceiling, principal_axes, tr
 from surrel.sampling.density import effective_size
 from surrel.sampling.informed import choose
 
-# From here on the radius of `by_density` exceeds the mean distance, and finds one cluster.
+# With this many variables or more, the radius of `by_density` is at least the mean distance
+# between the points, so DBSCAN always finds one cluster.
 DBSCAN_DIMENSIONS = 8
+# A level has a few hundred elite points. More clusters than this would have too few points each.
 MOST_CLUSTERS = 12
 
 # DBSCAN needs all pairwise distances, so a larger sample is thinned.
 _DBSCAN_POINTS = 400
 
-# How far a variance must exceed the noise for a split.
+# A cluster is split if its largest variance is this many times what sampling noise can explain.
+# The noise limit holds for large samples, and a small sample can exceed it a little by chance.
 _MARGIN = 1.25
+# A cluster is split only if each half can have two effective points, the least for a variance.
+_LEAST_TO_SPLIT = 4
+# Weights are cut at this many times the typical weight, so that one point can't cause a split.
+_MOST_WEIGHT = 2
 
 
 def by_density(u: Array, weights: Array, rng: np.random.Generator) -> Indices:
@@ -51,10 +58,10 @@ def by_density(u: Array, weights: Array, rng: np.random.Generator) -> Indices:
 
 
 def _widest_cut(u: Array, weights: Array) -> tuple[float, Array]:
-    """The largest variance as a multiple of the noise, and the points' places along its axis."""
-    if effective_size(weights) < 4:
+    """The largest variance as a multiple of the noise, and the points' positions along its axis."""
+    if effective_size(weights) < _LEAST_TO_SPLIT:
         return 0.0, np.zeros(len(u))
-    weights = truncated(weights, 2)
+    weights = truncated(weights, _MOST_WEIGHT)
     mean, variances, axes = principal_axes(u, weights)
     axis = axes[:, -1]
     return variances[-1] / noise_ceiling(weights, u.shape[1]), u @ axis - mean @ axis

@@ -1,4 +1,8 @@
-"""The families of biasing densities by name, each with its guards."""
+"""The families of biasing densities by name, each with its guard.
+
+The guard is all that surrel adds to the papers' fits to keep the importance weights bounded. Its
+main rule is a floor on the variances. A "part" is one density of a mixture.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +11,7 @@ import numpy as np
 
 from surrel._types import Array, Indices
 from surrel.sampling.densities.clusters import DBSCAN_DIMENSIONS, by_density, by_splitting
-from surrel.sampling.densities.gaussian import Gaussian, fit_gaussian, weighted_em
+from surrel.sampling.densities.gaussian import EMPTY_SHARE, Gaussian, fit_gaussian, weighted_em
 from surrel.sampling.densities.spectrum import (
     SpikedGaussian,
     denoised,
@@ -25,13 +29,19 @@ FAMILIES = ("gaussian", "gm", "vmfm", "vmfnm")
 # The least variance of the narrow copy of a part. It only keeps the copy from collapsing.
 _NARROW_FLOOR = 0.02
 
-# The share that a mixture's parts split equally, so that a light one survives to the next level.
+# This share of a mixture is divided equally among its parts. A part of little weight then still
+# gets points at the next level, and its failure region is not lost.
 _EVEN_SHARE = 0.2
 # The share of the wide part that covers the gaps between many narrow ones.
 _WIDE_SHARE = 0.3
 
-# Where design points lie all round a circle: the most parts, and the effective points for each.
-_RING_PARTS, _POINTS_A_PART = 40, 6
+# Design points can lie all round a circle. The mixture then gets one part for every few effective
+# points, which are enough for a mean direction. The limit on the parts bounds the time of a fit.
+_RING_PARTS, _POINTS_PER_PART = 40, 6
+# In many variables, weights are cut at this many times the typical weight: see `truncated`.
+_MOST_WEIGHT = 3
+# EM need not converge: the weights correct for any density, and the next level fits again.
+_EM_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -41,7 +51,7 @@ class NamedFamily:
     Attributes
     ----------
     variance_floor
-        The least variance of a part. 0 turns off every guard, and leaves the papers' fits.
+        The least variance of a part. 0 turns off the whole guard, and leaves the papers' fits.
     components
         A mixture's parts; None finds their number at each fit.
     narrow_share
@@ -82,7 +92,7 @@ class NamedFamily:
         if self.components is None and self.name != "gm" and labels.any() and y.shape[1] > 1:
             # A von Mises-Fisher part cannot be stretched along a circle of design points, as in a
             # first-passage problem. It takes many parts to cover one.
-            count = min(int(effective_size(weights) / _POINTS_A_PART), _RING_PARTS)
+            count = min(int(effective_size(weights) / _POINTS_PER_PART), _RING_PARTS)
             labels = by_splitting(y, weights, max(count, labels.max() + 1))
         no_axes = np.empty(0), np.empty((y.shape[1], 0))
         return _by_em(
@@ -92,7 +102,8 @@ class NamedFamily:
     def fit(self, u: Array, log_weights: Array, rng: np.random.Generator) -> Density:
         weights, floor, signal = normalised(log_weights), self.variance_floor, None
         if floor and self.name != "gaussian" and u.shape[1] >= DBSCAN_DIMENSIONS:
-            weights = truncated(truncated(weights, 3), 3)
+            # The first cut lowers the typical weight, so a second one is needed.
+            weights = truncated(truncated(weights, _MOST_WEIGHT), _MOST_WEIGHT)
             signal = signal_axes(u, weights)
             masses = self._masses_in_subspace(u @ signal, weights)
         else:
@@ -117,9 +128,9 @@ def _by_em(
     members = (labels == np.unique(labels)[:, None]).astype(float)
     if len(members) == 1:
         return weights[None]
-    terms = weighted_em(u, weights, members, fit_part, max_steps=30).log_terms(u)
+    terms = weighted_em(u, weights, members, fit_part, max_steps=_EM_STEPS).log_terms(u)
     masses = weights * np.exp(terms - log_sum(terms))
-    return masses[masses.sum(axis=1) > 1e-8]
+    return masses[masses.sum(axis=1) > EMPTY_SHARE]
 
 
 def variance_range(density: Density) -> tuple[float, float]:

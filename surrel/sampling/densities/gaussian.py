@@ -9,6 +9,8 @@ from surrel.sampling.density import Density, Mixture, log_standard_normal, log_s
 
 # Keeps a covariance invertible when the guard is off.
 _LEAST_VARIANCE = 1e-10
+# A mixture's part with less than this share of the weight would never be drawn, and is dropped.
+EMPTY_SHARE = 1e-8
 
 
 class Gaussian(Density):
@@ -60,7 +62,7 @@ def weighted_em(
     previous = -np.inf
     for _ in range(max_steps):
         masses = responsibilities * weights
-        masses = masses[masses.sum(axis=1) > 1e-8]
+        masses = masses[masses.sum(axis=1) > EMPTY_SHARE]
         mixture = Mixture([fit_part(u, mass) for mass in masses], masses.sum(axis=1))
         terms = mixture.log_terms(u)
         total = log_sum(terms)

@@ -1,4 +1,4 @@
-"""A weighted sample's covariance, told apart from the noise of estimating it."""
+"""A weighted sample's covariance, with the sampling noise removed from its eigenvalues."""
 
 import math
 
@@ -6,6 +6,10 @@ import numpy as np
 
 from surrel._types import Array
 from surrel.sampling.density import Density, effective_size, log_standard_normal
+
+# A direction counts as signal if it exceeds the noise by this factor. The noise limit holds for
+# large samples, and a finite sample can exceed it by a few percent.
+_SIGNAL_MARGIN = 1.05
 
 
 class SpikedGaussian(Density):
@@ -52,15 +56,16 @@ def noise_ceiling(weights: Array, dimension: int) -> float:
 
     It is the edge of the Marchenko-Pastur law: (1 + sqrt(d / n))^2 for equal weights.
     """
+    # For unequal weights the edge is a minimum over x. A coarse grid finds it closely enough.
     x = (1 - np.linspace(0.1, 0.98, 12) ** 2) / (dimension * weights.max())
     return float(np.min(1 / x + (1 / (1 - dimension * np.outer(x, weights))) @ weights))
 
 
 def denoised(variances: Array, weights: Array, dimension: int) -> Array:
-    """Sample variances with what noise explains taken out; within the noise they are 1.
+    """The sample variances without their noise. One that noise can explain becomes exactly 1.
 
     Without this, the d^2 / 2 estimated entries of a covariance ruin the importance weights from
-    about 20 variables on. The map is continuous, so that like samples give like densities.
+    about 20 variables on. The map is continuous, so similar samples give similar densities.
     """
     ceiling = noise_ceiling(weights, dimension)
     # A variance above the ceiling keeps what noise cannot explain: nearly all, if it is large.
@@ -71,7 +76,7 @@ def denoised(variances: Array, weights: Array, dimension: int) -> Array:
 
 
 def truncated(weights: Array, most: float) -> Array:
-    """Weights that sum to one, cut at `most` times the weight of an effective point.
+    """Weights that sum to one, cut at `most` times the typical weight, 1 / effective size.
 
     In many dimensions one heavy point would look like a direction of its own.
     """
@@ -84,7 +89,8 @@ def signal_axes(u: Array, weights: Array) -> Array:
     # The square roots of the weights are more even. They give the same directions with less noise.
     flatter = np.sqrt(weights) / np.sqrt(weights).sum()
     moments, axes = _second_moments(u * np.sqrt(flatter)[:, None])
-    return axes[:, moments >= min(1.05 * noise_ceiling(flatter, u.shape[1]), moments[-1])]
+    least = min(_SIGNAL_MARGIN * noise_ceiling(flatter, u.shape[1]), moments[-1])
+    return axes[:, moments >= least]
 
 
 def shrunk(mean: Array, axes: Array, noise: float) -> Array:

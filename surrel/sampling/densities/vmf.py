@@ -9,7 +9,7 @@ from surrel._types import Array
 from surrel.sampling.densities.spectrum import shrunk
 from surrel.sampling.density import LOG_2PI, Density
 
-# The cap on the mean resultant length, which keeps a direction from collapsing to a point.
+# The cap on the mean resultant length (xi in Song's notes). At 1 the concentration is infinite.
 _MOST_RESULTANT = 0.95
 
 
@@ -84,8 +84,8 @@ def fit_vmf(
     """The updating rules of Wang and Song 2016, with a Nakagami radius by its moments.
 
     The radius has at least `variance_floor` times the variance of a chi radius, which is 1/2.
-    With None it is not fitted, and stays chi. Across the `signal` axes, the mean direction is
-    cleared of noise.
+    With None it is not fitted, and stays chi. The part of the mean direction that is orthogonal to
+    the `signal` axes is mostly noise, and is shrunk towards 0.
     """
     dimension, weights, squares = u.shape[1], weights / weights.sum(), _squared_radii(u)
     resultant: Array = (weights / np.sqrt(squares)) @ u

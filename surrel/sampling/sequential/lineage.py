@@ -1,4 +1,4 @@
-"""A population that is weighted and resampled level by level, and the error that this leaves."""
+"""A population that is weighted and resampled level by level, and the error of its estimate."""
 
 import math
 from collections.abc import Callable
@@ -10,9 +10,12 @@ from surrel._types import Array, Indices
 from surrel.sampling.density import effective_size, log_sum, normalised
 from surrel.sampling.intervals import Estimate, from_cov
 
+# `step_bias` is a first-order formula. It is cut at this value, beyond which it is not valid.
+_MOST_BIAS = 0.1
+
 
 def weight_cov(log_weights: Array) -> float:
-    """The weights' coefficient of variation; with no weight at all, more than any could have."""
+    """The weights' coefficient of variation. If all are 0, a value above any possible one."""
     if not np.isfinite(log_weights.max()):
         return float(len(log_weights))
     return math.sqrt(max(len(log_weights) / effective_size(normalised(log_weights)) - 1, 0.0))
@@ -42,7 +45,7 @@ def resample(log_weights: Array, count: int, rng: np.random.Generator) -> Indice
 
 
 class Lineage:
-    """The product of the levels' mean weights, with each point's descent.
+    """The product of the levels' mean weights, and a record of each point's ancestors.
 
     To first order, the error of ln pf is the sum over levels and points of the normalised weight
     less 1/N. Points with a common ancestor are correlated, along a chain and from level to level,
@@ -66,14 +69,14 @@ class Lineage:
         return not self._errors and not self._first_variance
 
     def advance(self, log_weights: Array, parents: Indices) -> None:
-        """Pass a level with these weights, to points that stem from `parents`."""
+        """Record a level's weights. `parents` gives the old point that each new point came from."""
         self.log_probability += _log_mean(log_weights)
         self._errors.append(normalised(log_weights) - 1 / len(log_weights))
         self._parents.append(parents)
         self._ancestors = self._ancestors[parents]
 
     def ancestors(self, log_weights: Array) -> float:
-        """The effective number of first points from which the weighted population stems."""
+        """The effective number of first-level points that are ancestors of the weighted points."""
         return effective_size(np.bincount(self._ancestors, normalised(log_weights)).astype(float))
 
     def estimate(self, log_weights: Array) -> Estimate:
@@ -110,11 +113,11 @@ def _grouped_variance(errors: list[Array], parents: list[Indices]) -> float:
 
 
 def step_bias(log_weights: Callable[[float], Array], step: float) -> float:
-    """The relative bias of the mean weight, where the same points chose the `step` by their CoV.
+    """The relative bias of the mean weight that arises because the same points chose the `step`.
 
     Each point pulls the chosen step towards a value at which its own weight is large. To first
     order, the bias is the point's influence on the CoV times the slope of its weight.
-    With weights that are nearly 0 or 1, as in many dimensions, it is about 1% a level for 100
+    With weights that are nearly 0 or 1, as in many dimensions, it is about 1% per level for 100
     points.
     """
     shares = np.array([normalised(log_weights(step * factor)) for factor in (0.999, 1, 1.001)])
@@ -123,4 +126,4 @@ def step_bias(log_weights: Callable[[float], Array], step: float) -> float:
     if not (change := weights @ slopes):
         return 0.0
     bias = slopes @ (weights * (2 * second_moment - weights)) / (2 * len(weights) * change)
-    return float(np.clip(bias, -0.1, 0.1))
+    return float(np.clip(bias, -_MOST_BIAS, _MOST_BIAS))

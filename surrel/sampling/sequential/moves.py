@@ -11,6 +11,8 @@ from surrel.sampling.density import Density
 
 # The best rate for a random walk in one dimension, and the usual aim of conditional sampling.
 _BEST_ACCEPTANCE = 0.44
+# The first value of s, as in the published programs of adaptive conditional sampling.
+_FIRST_SPREAD = 0.6
 
 
 class Move(Protocol):
@@ -28,7 +30,7 @@ class ConditionalMove:
     """
 
     def __init__(self) -> None:
-        self.spread = 0.6
+        self.spread = _FIRST_SPREAD
 
     def propose(self, u: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         candidates = rng.standard_normal(u.shape)
@@ -52,7 +54,7 @@ class IndependentMove:
         return candidates, self.density.log_weights(candidates) - self.density.log_weights(u)
 
     def adapt(self, acceptance: float, step: int) -> None:
-        """The density was fitted before the chains began."""
+        """There is nothing to adjust: the density was fitted before the chains began."""
 
 
 def below(threshold: float) -> Callable[[Array], Array]:

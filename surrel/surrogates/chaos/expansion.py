@@ -69,7 +69,7 @@ class Expansion:
         self._table = np.array(coefficients, dtype=float).reshape(len(indices), -1)
         self.indices.flags.writeable = self._table.flags.writeable = False
         self.coefficients = self._table[:, 0] if self.outputs == 1 else self._table
-        # By build, so that a sum of two outputs of one build counts its calls once.
+        # Calls are kept for each build, so that a sum of two outputs of one build counts them once.
         if not isinstance(calls, Mapping):
             calls = {hashlib.sha256(self._table.tobytes()).digest(): calls}
         self._builds = dict(calls)

@@ -1,4 +1,4 @@
-"""Expansions that need no run of the model: stochastic Galerkin, and the lognormal's own."""
+"""Expansions that need no run of the model: stochastic Galerkin, and the series of a lognormal."""
 
 import inspect
 import math
@@ -29,6 +29,7 @@ from surrel.surrogates.chaos.quadrature import basis_at, galerkin_grid, quadratu
 from surrel.surrogates.chaos.recipes import check_problem
 
 _SOLVERS = ("DOP853", "RK45", "RK23", "Radau", "BDF", "LSODA")
+# A solver that needs more evaluations than this has probably met a stiff system, and is stopped.
 _MOST_EVALUATIONS = 200_000
 
 
@@ -165,6 +166,7 @@ def galerkin(
     check_number("tolerance", tolerance, least=1e-13)
     start, end = time if isinstance(time, tuple | list) and len(time) == 2 else (0.0, time)
     check_positive("time", check_number("time", end) - check_number("time", start))
+    # A basis term times two states has degree 3 x order, which a level of 1.5 x order integrates.
     level = level or max(math.ceil(1.5 * order), order + 2)
     grid = galerkin_grid(space.dimension, level)
     if grid.size * terms > MAX_ENTRIES:

@@ -18,7 +18,9 @@ from surrel._types import Array, Indices
 from surrel.errors import InputError
 from surrel.surrogates.chaos.hermite import MAX_ENTRIES, distinct_rows, hermite_table, total_degree
 
+# Twice the highest order, which Galerkin needs for a cubic right-hand side.
 MAX_LEVEL = 60
+# Each node is a run of the model, so a larger grid is almost surely a mistake.
 MAX_NODES = 200_000
 # chaospy's Gauss weights come from eigenvectors. Up to this level they are right to 1e-13. Past it
 # the small outer weights lose their digits, and at level 60 they have none left.
@@ -111,7 +113,8 @@ class Grid:
             return (self.level + 1 if self.rule == "gauss" else sum(self._fresh)) ** self.dimension
         count = sum(_power(self._fresh, self.dimension))
         if self.rule == "gauss":
-            # The lowest tensor rules cancel, and take with them their nodes that lie off the axes.
+            # The lowest tensor rules have a factor of 0 in Smolyak's sum. Those of their nodes that
+            # have no coordinate of 0 belong to no other rule, and so are not in the grid.
             off_axes = _power([0, *self._fresh[1:]], self.dimension)
             count -= sum(off_axes[: max(self.level - self.dimension + 1, 0)])
         return count

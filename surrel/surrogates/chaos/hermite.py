@@ -8,10 +8,11 @@ from surrel._checks import check_count
 from surrel._types import Array, Indices
 from surrel.errors import InputError
 
+# Limits that keep the time and the memory of a build within those of a desktop computer.
 MAX_ORDER = 30
 MAX_TERMS = 20_000
 MAX_DIMENSION = 1_000
-# Entries of any one table: of nodes by variables, or of points by terms.
+# Entries of any one table (240 MB): of nodes by variables, or of points by terms.
 MAX_ENTRIES = 30_000_000
 
 # Numbers in one block of the kernel: two megabytes, which stay in the processor's cache.
@@ -61,7 +62,7 @@ def hermite_table(x: Array, order: int) -> Array:
 
 
 class Basis:
-    """Products of one-dimensional polynomials, each with its own few factors alone."""
+    """Products of one-dimensional polynomials. Each term skips its factors of degree 0."""
 
     def __init__(self, indices: Indices) -> None:
         self._columns = np.flatnonzero(indices.any(axis=0))

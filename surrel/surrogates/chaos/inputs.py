@@ -16,7 +16,7 @@ _PHASES = (0.7, 1.9, 3.7, 5.3)
 class Inputs:
     """A problem's variables, known by their values at a few fixed points.
 
-    That tells apart families, parameters and correlations, whichever library they came from.
+    Those values change with any family, parameter or correlation, whichever library defines it.
     """
 
     labels: tuple[str, ...]

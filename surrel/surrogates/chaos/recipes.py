@@ -19,6 +19,10 @@ from surrel.surrogates.chaos.hermite import check_order, count_terms, total_degr
 from surrel.surrogates.chaos.inputs import Inputs
 from surrel.surrogates.chaos.regression import LEAST_SAMPLES, check_design, fit_sparse
 
+# A regression's default samples. Two per term is the usual rule for least squares. A sparse fit
+# keeps few of many terms, so its samples need only grow with variables x order.
+_SAMPLES_PER_TERM, _SAMPLES_PER_DEGREE, _LEAST_DEFAULT = 2, 10, 10
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -93,7 +97,7 @@ def _finite_margins(model: Evaluator, u: Array) -> Array:
             )
             model.warn(
                 f"The limit state is infinite at {infinite.sum()} of the points that built the "
-                "expansion. The largest finite size stood in for it, so the fit may be poor."
+                "expansion. The largest finite value replaced it, so the fit may be poor."
             )
     return margins
 
@@ -190,7 +194,8 @@ class Regression(Recipe):
     def cost(self, problem: Problem) -> Cost:
         dimension = check_problem(problem).dimension
         terms = count_terms(dimension, self.order)
-        samples = self.samples or max(min(2 * terms, 10 * dimension * self.order), 10)
+        default = min(_SAMPLES_PER_TERM * terms, _SAMPLES_PER_DEGREE * dimension * self.order)
+        samples = self.samples or max(default, _LEAST_DEFAULT)
         check_design(samples, terms)
         reach = -self.spread * float(special.ndtri(0.5 / samples))
         return Cost(samples, terms, "Latin hypercube", reach)

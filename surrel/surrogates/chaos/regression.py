@@ -16,8 +16,9 @@ from surrel.surrogates.chaos.expansion import Expansion
 from surrel.surrogates.chaos.hermite import MAX_ENTRIES, Basis, count_terms, total_degree
 from surrel.surrogates.chaos.inputs import Inputs
 
+# Selection takes three steps fewer than there are points, so this allows two steps.
 LEAST_SAMPLES = 5
-# Selection costs the cube of the terms kept.
+# The time of the selection grows as the cube of the terms that it keeps.
 _MOST_KEPT = 1000
 # A relative squared error that is rounding alone; no further term is worth adding.
 _EXACT = 1e-24
@@ -54,11 +55,11 @@ def _ranked(design: Array, values: Array) -> Indices:
 
 
 def _best_prefix(design: Array, values: Array) -> tuple[float, float, Array]:
-    """Least squares on as many leading columns as predict best: score, error, coefficients.
+    """Least squares on the first k columns, for the k that predicts best.
 
-    One QR factorisation gives the leave-one-out residuals of every prefix. The score inflates
-    the error for the terms used, because a fit with nearly as many terms as points looks better
-    than it is.
+    It returns the score, the leave-one-out error and the coefficients. One QR factorisation gives
+    the leave-one-out residuals for every k. The score is that error times a penalty on k, because a
+    fit with nearly as many terms as points looks better than it is.
     """
     count = len(values)
     q, r = np.linalg.qr(design)
