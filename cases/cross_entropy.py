@@ -1,6 +1,7 @@
 """The cross-entropy methods with their defaults: coverage, modes found, and reach in dimension."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import special
 
 import surrel as sr
-from cases.common import FIGURES, load
+from cases.common import FIGURES, load, show
 from cases.parts import run_parts
 from cases.repeats import Rows, column, runs, summary, where
 from surrel import catalog
@@ -18,6 +19,10 @@ from surrel.evaluation.evaluator import Evaluator
 from surrel.report.style import figure
 
 NAMES = ("ce", "ce-gm", "ice", "ice-gm", "ice-vmfnm", "icered")
+# The limits that the manual states. One failure mode hides a steeper one from every level method,
+# and iCEred's one Gaussian is for one failure region.
+MISLEADING = {"RP110"}
+SEVERAL_REGIONS = {"RP33", "RP55", "RP57", "RP75", "RP111", "four-branch-6", "four-branch-7"}
 
 
 def public(quick: bool) -> Rows:
@@ -88,8 +93,28 @@ def modes(quick: bool) -> Rows:
     return rows
 
 
+def _rmse(row: dict[str, Any]) -> float:
+    """The relative RMSE, from the bias and the sample CoV."""
+    return math.hypot(row["bias"], row["cov"] * (1 + row["bias"]) * math.sqrt(1 - 1 / row["runs"]))
+
+
+def report(rows: Rows) -> None:
+    """The manual's table: each method on the public problems that it suits."""
+    lines = []
+    for name in NAMES:
+        unsuited = MISLEADING | SEVERAL_REGIONS if name == "icered" else MISLEADING
+        own = [row for row in where(rows, method=name) if row["problem"] not in unsuited]
+        worst = min(own, key=lambda row: row["coverage"])
+        lines.append([name, len(own), np.median(column(own, "calls"))])
+        lines[-1] += [np.median([_rmse(row) for row in own]), np.mean(column(own, "coverage"))]
+        lines[-1].append(f"{worst['coverage']:.2f} {worst['problem']}")
+    header = ["", "suited", "median calls", "median RMSE", "coverage", "least coverage"]
+    show("Cross entropy on the public problems", header, lines)
+
+
 def draw() -> None:
     rows = load("cross_entropy")["public"]
+    report(rows)
     problems = column(where(rows, method="ce"), "problem")
     table = np.array([column(where(rows, method=name), "coverage") for name in NAMES])
     with figure(FIGURES / "cross-entropy-coverage.png", size=(11, 3.8)) as ax:
