@@ -102,7 +102,7 @@ def guard(quick: bool) -> Rows:
 
 
 def indicators(quick: bool) -> Rows:
-    """Figure 4: the estimated CoV without refinement, averaged over runs."""
+    """Figure 4: the claimed CoV without refinement, averaged over runs."""
     rows = []
     dimensions = PLANE_DIMENSIONS[: 1 if quick else None]
     for (name, options), indicator, d, n in itertools.product(
@@ -187,7 +187,7 @@ def _draw_indicators(rows: Rows) -> None:
                         line = style | {"color": f"C{i}", "marker": MARKERS[i], "label": label}
                         ax.semilogx(PFS, row["claimed_cov"], **line)
                 ax.set(title=f"{indicator}, d = {d}", ylim=(0, 0.3))
-            panels[0].set_ylabel("estimated CoV")
+            panels[0].set_ylabel("claimed CoV")
         for ax in axes[1]:
             ax.set_xlabel("pf")
         axes[0, 0].legend(ncols=2, loc="upper right")
@@ -229,7 +229,7 @@ def _draw_refinement(rows: Rows, name: str, curvatures: tuple[int, ...]) -> None
                         f"{row['claimed_cov']:.1%}", (row["samples"], row["calls"]), **place
                     )
                 ax.set(title=f"kappa = {k}, d = {d}" if k else f"d = {d}", xlim=(60, 7000))
-                ax.set(xlabel="points a level", ylim=(50, 1e5))
+                ax.set(xlabel="points per level", ylim=(50, 1e5))
             panels[0].set_ylabel("calls; labels give the CoV")
         axes[0, 0].legend(loc="upper left")
         _name_algorithms(axes[0, 1])
