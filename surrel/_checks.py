@@ -2,8 +2,10 @@
 
 import difflib
 import math
+import os
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 from surrel.errors import InputError
@@ -65,3 +67,9 @@ def check_count(name: str, value: Any, *, least: int = 1, most: float = math.inf
     if int(value) > most:
         raise InputError(f"'{name}' must be at most {most:,.0f}, not {value}.")
     return int(value)
+
+
+def check_path(name: str, value: Any, kind: str = "file") -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise InputError(f"'{name}' must be a {kind}, not {value!r:.60}.")
+    return Path(value)

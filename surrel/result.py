@@ -6,16 +6,19 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
-from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy import special
 
-from surrel._checks import check_choice, check_count, check_number
+from surrel._checks import check_choice, check_path
+from surrel._failure import Mode as Mode
+from surrel._failure import Region as Region
 from surrel._files import write_text
 from surrel._sample import Sample as Sample
-from surrel._sample import pack, unpack
+from surrel._sample import pack
+from surrel._saved import plain as plain
+from surrel._saved import restored
 from surrel._summary import aligned, html_table, percent, probability, span
 from surrel.errors import InputError
 
@@ -23,6 +26,8 @@ FORMAT_VERSION = 1
 
 Status = Literal["ok", "approximate", "budget_exhausted", "no_failure_found", "not_converged"]
 
+# The statuses of a method that ended as it was meant to. All others are doubtful.
+FINISHED = ("ok", "approximate")
 MEANINGS = {
     "ok": "the method met its stopping rule, and the interval is meant to be trusted",
     "approximate": "the method has no error control, so the error is unknown",
@@ -34,50 +39,6 @@ MEANINGS = {
 _MOST_BYTES = 4_800_000
 # The regions and the modes that a summary lists.
 _SHOWN = 6
-
-
-@dataclass(frozen=True)
-class Region:
-    """A separate part of the failure domain.
-
-    Attributes
-    ----------
-    share, beta, point
-        Its share of pf; the distance of its design point; the design values, by name.
-    mode
-        The name of the mode that fails there, or None if the method can't tell.
-    alpha
-        For each scalar variable, minus its normal score at the design point, over beta. As in
-        EN 1990, it is positive for a resistance and negative for a load.
-    partial_factors
-        For each variable that was stated by a fractile, and that matters here: that value over the
-        design value for a resistance, and the inverse for a load.
-    """
-
-    share: float
-    beta: float
-    point: Mapping[str, Any]
-    mode: str | None = None
-    alpha: Mapping[str, float] = field(default_factory=dict)
-    partial_factors: Mapping[str, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Mode:
-    """One way of failing: a comparison of the condition, and the probability that it holds.
-
-    `pf` is None if the runs tell nothing of it, and `interval` is None if they tell too little.
-    """
-
-    name: str
-    pf: float | None
-    interval: tuple[float, float] | None
-
-    def __str__(self) -> str:
-        if self.pf is None:
-            return f"{self.name}: no estimate"
-        doubt = "rough, with no interval" if self.interval is None else span(self.interval)
-        return f"{self.name}: {probability(self.pf)} ({doubt})"
 
 
 @dataclass(frozen=True)
@@ -165,7 +126,7 @@ class Result:
     @property
     def has_estimate(self) -> bool:
         """False when the run ended without one, as when it found no failure."""
-        return self.pf > 0 or self.status in ("ok", "approximate")
+        return self.pf > 0 or self.status in FINISHED
 
     @property
     def beta(self) -> float:
@@ -187,8 +148,15 @@ class Result:
             raise InputError("This is not a surrel result: it has no 'format_version'.")
         if version > FORMAT_VERSION:
             raise InputError(f"This result has format {version}. It needs a later surrel.")
+        for key, kind in (("results", "sweep"), ("result", "design")):
+            if key in data and "pf" not in data:
+                raise InputError(
+                    f"This is a {kind}, not one result. Give Result.from_dict what is under "
+                    f"'{key}'."
+                )
         try:
-            return _restore(data)
+            check_choice("status", data["status"], get_args(Status))
+            return cls(**restored(data))
         except (KeyError, TypeError, ValueError) as error:
             cause = f"it has no {error}." if isinstance(error, KeyError) else error
             raise InputError(f"This result is damaged: {cause}") from None
@@ -204,8 +172,9 @@ class Result:
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Result":
         """Read what `save` wrote, or what `surrel run --json` printed."""
+        file = check_path("path", path)
         try:
-            return cls.from_dict(json.loads(Path(path).read_bytes()))
+            return cls.from_dict(json.loads(file.read_bytes()))
         except OSError as error:
             raise InputError(f"Can't read {path}: {error.strerror}.") from None
         except InputError as error:
@@ -280,75 +249,19 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     found += [*_ways_of_failing(result), ("method", result.method)]
     if route := result.details.get("route"):
         found.append(("route", str(route)))
-    for part in ("audit", "search"):
-        if isinstance(told := result.details.get(part), Mapping) and "sentence" in told:
-            found.append((part, str(told["sentence"])))
-    return [*found, ("seed", str(result.seed))]
+    return [*found, *assurances(result).items(), ("seed", str(result.seed))]
+
+
+def assurances(result: Result) -> dict[str, str]:
+    """What the audit, and the search for further failure regions, could have missed."""
+    parts = {name: result.details.get(name) for name in ("audit", "search")}
+    return {
+        name: str(part["sentence"])
+        for name, part in parts.items()
+        if isinstance(part, Mapping) and "sentence" in part
+    }
 
 
 def remarks(result: Result) -> list[tuple[str, str]]:
     warnings = [("warning", sentence) for sentence in result.warnings]
     return [*warnings, *(("note", sentence) for sentence in result.notices)]
-
-
-def _interval(ends: Any) -> tuple[float, float] | None:
-    if ends is None:
-        return None
-    low, high = ends
-    return check_number("interval", low), check_number("interval", high)
-
-
-def _region(item: Mapping[str, Any]) -> Region:
-    numbers = (item["share"], item["beta"], item["point"])
-    factors = (dict(item.get(name, {})) for name in ("alpha", "partial_factors"))
-    return Region(*numbers, item.get("mode"), *factors)
-
-
-def _mode(item: Mapping[str, Any]) -> Mode:
-    pf = item["pf"] and check_number("pf", item["pf"], least=0)
-    return Mode(str(item["name"]), pf, _interval(item["interval"]))
-
-
-def _restore(data: Mapping[str, Any]) -> Result:
-    check_choice("status", data["status"], get_args(Status))
-    counts = ("calls", "gradient_calls", "stored_calls", "failed_runs", "seed")
-    shares = ("cov", "failed_probability")
-    numbers: dict[str, Any] = {
-        **{name: check_count(name, data[name], least=0) for name in counts},
-        **{name: data[name] and check_number(name, data[name]) for name in shares},
-    }
-    return Result(
-        pf=check_number("pf", data["pf"], least=0),
-        interval=_interval(data["interval"]),
-        status=data["status"],
-        calls_by_stage=dict(data["calls_by_stage"]),
-        warnings=tuple(data["warnings"]),
-        method=str(data["method"]),
-        options=dict(data["options"]),
-        regions=tuple(map(_region, data["regions"])),
-        modes=tuple(map(_mode, data.get("modes", ()))),
-        details=dict(data["details"]),
-        history=tuple((calls, math.nan if pf is None else pf) for calls, pf in data["history"]),
-        sample=unpack(data["sample"]) if "sample" in data else None,
-        spot_checks=check_count("spot_checks", data.get("spot_checks", 0), least=0),
-        reused_runs=check_count("reused_runs", data.get("reused_runs", 0), least=0),
-        notices=tuple(data.get("notices", ())),
-        **numbers,
-    )
-
-
-def plain(value: Any) -> Any:
-    """`value` in JSON's own types. A function stands as its name, any other object as its repr."""
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if value is None or isinstance(value, str | int):
-        return value
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, Region | Mode):
-        return plain(vars(value))
-    return getattr(value, "__qualname__", None) or repr(value)

@@ -55,7 +55,7 @@ def run_command(line, capfd):
 def test_the_manuals_examples(page, capfd):
     if page.stem == "command-line":
         shutil.copy("cases/studies/cantilever.toml", "study.toml")
-    namespace = {"__name__": "__main__"}
+    namespace = {"__name__": "__main__", "sr": sr}  # The plate's example has no import.
     for language, code, _ in blocks(page):
         if file := FILE_NAME.match(code):
             Path(file[1]).write_text(code[file.end() :], encoding="utf-8")

@@ -134,3 +134,18 @@ def test_thinning_leaves_every_weighted_sum_unbiased():
     found = np.array([sums(part) for part in parts])
     assert {len(part.g) for part in parts} == {40}
     assert np.all(np.abs(found.mean(axis=0) - sums(sample)) < 4 * found.std(axis=0) / 2000**0.5)
+
+
+def test_saving_again_keeps_a_files_permissions(result, tmp_path):
+    (file := tmp_path / "r.json").touch(mode=0o600)
+    before = file.stat().st_mode
+    result.save(file)
+    assert file.stat().st_mode == before
+
+
+def test_a_writable_file_in_a_read_only_folder_is_written_in_place(result, tmp_path, monkeypatch):
+    (file := tmp_path / "r.json").touch()
+    before = file.stat().st_ino
+    monkeypatch.setattr("os.access", lambda path, _: Path(path).is_file())
+    result.save(file)
+    assert file.stat().st_ino == before and sr.Result.load(file) == result

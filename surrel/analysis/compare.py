@@ -3,9 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import combinations
 from os import PathLike
 from typing import Any, Literal
@@ -13,22 +11,21 @@ from typing import Any, Literal
 from scipy import special
 
 from surrel._checks import check_count, check_fraction
-from surrel._summary import html_table, percent, probability, text_table
+from surrel._summary import percent, probability
+from surrel.analysis.repeats import Columns, Tabulated, estimating
 from surrel.analysis.seeds import seed_statistics
 from surrel.errors import InputError
-from surrel.evaluation.evaluator import Evaluator
-from surrel.evaluation.progress import Progress, progress_bar
-from surrel.evaluation.store.shelf import independent
+from surrel.evaluation.progress import Progress
 from surrel.methods.base import Method
-from surrel.methods.estimate import Seed, estimate, resolve_seed
+from surrel.methods.estimate import Seed, resolve_seed
 from surrel.methods.registry import make_method
 from surrel.problem.problem import Problem
-from surrel.result import Result, plain
+from surrel.result import FINISHED, Result, plain
 
 DEFAULT_METHODS = ("adaptive", "form", "ice", "subset", "sdis")
 DEFAULT_RUNS = 5
 
-_COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
+_COLUMNS: Columns = {
     "method": ("method", str),
     "runs": ("runs", str),
     "ok": ("ok", str),
@@ -44,7 +41,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Tabulated):
     """What `compare` found.
 
     Attributes
@@ -82,22 +79,11 @@ class Comparison:
         }
         return plain(vars(self) | {"results": results})
 
-    def _table(self) -> tuple[list[str], list[list[str]]]:
+    def _columns(self) -> Columns:
         hidden = ["bias", "coverage"] if self.reference is None else []
         if not any(row["gradient_calls"] for row in self.rows):
             hidden.append("gradient_calls")
-        keys = [key for key in _COLUMNS if key not in hidden]
-        cells = [
-            ["-" if row[key] is None else _COLUMNS[key][1](row[key]) for key in keys]
-            for row in self.rows
-        ]
-        return [_COLUMNS[key][0] for key in keys], cells
-
-    def __str__(self) -> str:
-        return "\n\n".join(filter(None, [text_table(*self._table()), "\n".join(self.warnings)]))
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table(), self.warnings)
+        return {key: column for key, column in _COLUMNS.items() if key not in hidden}
 
 
 def _disagree(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
@@ -119,7 +105,7 @@ def _findings(
         yield f"{label} has no interval of its own, and lies outside that of {', '.join(others)}."
     elif others:
         yield f"{label} disagrees with {', '.join(others)}: their intervals don't meet."
-    if doubtful := [r for r in results if r.status not in ("ok", "approximate")]:
+    if doubtful := [r for r in results if r.status not in FINISHED]:
         statuses = ", ".join(sorted({r.status for r in doubtful}))
         cause = "".join(f" {sentence}" for sentence in doubtful[0].warnings[-1:])
         yield f"{label}: {len(doubtful)} of {runs} runs ended as {statuses}.{cause}"
@@ -148,19 +134,6 @@ def _labelled(methods: Any) -> dict[str, Method]:
             name = f"{stem} ({count})"
         labelled[name] = method
     return labelled
-
-
-@contextmanager
-def seed_kept(problem: Problem, store: Any) -> Iterator[None]:
-    """Leave the store's seed as it was, so that an interrupted estimate can still go on."""
-    with Evaluator(problem, store=store) as model:
-        before = model.last_seed()
-    try:
-        yield
-    finally:
-        if before is not None:
-            with Evaluator(problem, store=store) as model:
-                model.remember_seed(before)
 
 
 def _repeat(
@@ -251,12 +224,7 @@ def compare(
         reference = check_fraction("reference", reference)
     left = math.inf if max_calls is None else check_count("max_calls", max_calls, least=len(chosen))
     most = math.inf if calls_per_run is None else check_count("calls_per_run", calls_per_run)
-    with ExitStack() as stack:
-        stack.enter_context(seed_kept(problem, store))
-        if progress is True:
-            progress = stack.enter_context(progress_bar())
-        apart = independent(store)
-        run = partial(estimate, problem, executor=executor, store=apart, progress=progress)
+    with estimating(problem, executor, store, progress) as run:
         results = _repeat(run, chosen, range(seed, seed + runs), left, most)
     rows = {
         label: {"method": label} | seed_statistics(found, reference)

@@ -187,7 +187,13 @@ def _cost(cost: str | Callable[..., float], parameters: Parameters) -> Callable[
     def evaluate(values: Array) -> float:
         given = dict(zip(names, values.tolist(), strict=True))
         if callable(cost):
-            found = np.asarray(cost(**given), dtype=float)
+            try:
+                found = np.asarray(cost(**given), dtype=float)
+            except (TypeError, ValueError, ArithmeticError) as error:
+                raise InputError(
+                    f"The cost has no value at {given}: {error}. It must take these names as "
+                    "keywords, and return a number."
+                ) from error
         else:
             constants = (parameters.at(values.tolist()).space if derived else space).constants
             known = constants | dict(zip(aliases, values, strict=True))
@@ -231,7 +237,7 @@ def design(
     beta: float | None = None,
     pf: float | None = None,
     cost: str | Callable[..., float] | None = None,
-    method: AdaptiveHybrid | None = None,
+    method: AdaptiveHybrid | str | None = None,
     rng: Seed = None,
     max_calls: int | None = None,
     executor: Executor | None = None,
@@ -286,7 +292,9 @@ def design(
     parameters, ends = Parameters(problem, bounds), np.array(list(bounds.values()))
     if cost is None and len(bounds) > 1:
         raise InputError("With several parameters, give a 'cost' to minimise, such as 'b * h'.")
-    if not isinstance(method := method or AdaptiveHybrid(), AdaptiveHybrid):
+    if method is None or method == "adaptive":
+        method = AdaptiveHybrid()
+    if not isinstance(method, AdaptiveHybrid):
         raise InputError(f"A design needs the default method, AdaptiveHybrid, not {method!r:.60}.")
     if problem.dimension > settings.MOST_VARIABLES:
         raise InputError(f"A design takes at most {settings.MOST_VARIABLES:,} random variables.")

@@ -3,35 +3,33 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from surrel._checks import check_choice, check_count
-from surrel._summary import html_table, probability, text_table
-from surrel.analysis.compare import seed_kept
+from surrel._summary import probability
+from surrel.analysis.repeats import Columns, Tabulated, estimating
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import StoreOption
-from surrel.evaluation.progress import Progress, progress_bar
-from surrel.methods.estimate import Seed, estimate, resolve_seed
+from surrel.evaluation.progress import Progress
+from surrel.methods.estimate import Seed, resolve_seed
 from surrel.methods.hybrid.fixed.method import Hybrid
 from surrel.methods.hybrid.fixed.stand_in import read_surrogate
-from surrel.problem.problem import Problem
+from surrel.problem.problem import Problem, check_problem
 from surrel.result import Result, plain
 from surrel.surrogates.chaos.expansion import Expansion
 from surrel.surrogates.chaos.hermite import check_order
-from surrel.surrogates.chaos.recipes import RECIPES, Recipe, check_problem
+from surrel.surrogates.chaos.recipes import RECIPES, Recipe
 
 # The true runs nearest the limit state over which a surrogate's error is taken.
 _NEAREST = 50
 # An order is left out unless it can have this many calls beyond those of its build.
 _LEAST_CALLS = 60
 
-_COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
+_COLUMNS: Columns = {
     "order": ("order", str),
     "terms": ("terms", "{:,}".format),
     "error": ("error", "{:.2g}".format),
@@ -48,7 +46,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
 
 
 @dataclass(frozen=True)
-class OrderStudy:
+class OrderStudy(Tabulated):
     """What `orders` found.
 
     Attributes
@@ -77,18 +75,8 @@ class OrderStudy:
         """The study as valid JSON data, without the single runs."""
         return plain({name: value for name, value in vars(self).items() if name != "results"})
 
-    def _table(self) -> tuple[list[str], list[list[str]]]:
-        cells = [
-            ["-" if row[key] is None else show(row[key]) for key, (_, show) in _COLUMNS.items()]
-            for row in self.rows
-        ]
-        return [heading for heading, _ in _COLUMNS.values()], cells
-
-    def __str__(self) -> str:
-        return "\n\n".join(filter(None, [text_table(*self._table()), "\n".join(self.warnings)]))
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table(), self.warnings)
+    def _columns(self) -> Columns:
+        return _COLUMNS
 
     def plot(self, ax: Any = None) -> Any:
         """The three estimates by order, with the calls under each. A pf of 0 is not drawn."""
@@ -226,18 +214,12 @@ def orders(
         )
     if not wanted:
         raise InputError(f"{warnings[-1]} It needs {costs[order].calls + _LEAST_CALLS:,} or more.")
-    with ExitStack() as stack:
-        stack.enter_context(seed_kept(problem, store))
-        if progress is True:
-            progress = stack.enter_context(progress_bar())
-        run = partial(
-            estimate, problem, rng=seed, executor=executor, store=store, progress=progress
-        )
+    with estimating(problem, executor, store, progress) as run:
         for turn, order in enumerate(wanted):
             spare = left - sum(costs[later].calls for later in wanted[turn:])
             limit = costs[order].calls + spare / (len(wanted) - turn)
             hybrid = Hybrid(surrogates[order], **method or {})
-            result = run(hybrid, max_calls=None if math.isinf(limit) else int(limit))
+            result = run(hybrid, rng=seed, max_calls=None if math.isinf(limit) else int(limit))
             results[order] = replace(result, sample=None)
             rows.append(_row(order, costs[order].terms, result))
             left -= result.calls

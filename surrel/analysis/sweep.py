@@ -15,7 +15,7 @@ from surrel._summary import html_table, number, probabilities, span, text_table
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import StoreOption
 from surrel.evaluation.progress import Progress
-from surrel.evaluation.store.shelf import independent
+from surrel.evaluation.store.use import independent
 from surrel.methods.base import Method
 from surrel.methods.estimate import Seed, estimate, finish, resolve_seed, store_use
 from surrel.methods.hybrid.adaptive import settings
@@ -128,7 +128,7 @@ class Sweep:
 
 
 def _checked(values: Iterable[float]) -> tuple[float, ...]:
-    if isinstance(values, str) or not isinstance(values, Iterable):
+    if isinstance(values, str) or not np.iterable(values):
         raise InputError(f"'values' must be a list of numbers, not {values!r:.60}.")
     found = tuple(float(check_number("values", value)) for value in values)
     if not 1 <= len(found) <= MOST_VALUES:

@@ -18,8 +18,9 @@ Examples
 from functools import cache
 from importlib import import_module
 
-from surrel._checks import check_choice
+from surrel._checks import check_choice, suggestion
 from surrel.catalog.entry import Entry
+from surrel.errors import InputError
 
 __all__ = ["GROUPS", "Entry", "get", "names"]
 
@@ -39,7 +40,6 @@ GROUPS = (
 
 @cache
 def _entries(group: str) -> dict[str, Entry]:
-    check_choice("group", group, GROUPS)
     return {entry.name: entry for entry in import_module(f"{__name__}.{group}").entries()}
 
 
@@ -68,6 +68,8 @@ def names(group: str | None = None) -> list[str]:
     >>> "truss" in sr.catalog.names()
     True
     """
+    if group is not None:
+        check_choice("group", group, GROUPS)
     return [name for each in (GROUPS if group is None else [group]) for name in _entries(each)]
 
 
@@ -95,8 +97,7 @@ def get(name: str) -> Entry:
     >>> truss.problem.dimension, truss.pf
     (10, 0.001518)
     """
-    for group in GROUPS:
+    for group in GROUPS if isinstance(name, str) else ():
         if name in _entries(group):
             return _entries(group)[name]
-    check_choice("problem", name, names())
-    raise AssertionError("unreachable")
+    raise InputError(f"Unknown problem {name!r}. {suggestion(name, names())}")

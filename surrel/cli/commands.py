@@ -29,6 +29,7 @@ from surrel.cli.flags import (
     NoSpotCheck,
     NoStore,
     Plot,
+    Report,
     Reuse,
     Scheduler,
     Seed,
@@ -40,6 +41,7 @@ from surrel.cli.flags import (
 from surrel.errors import InputError
 from surrel.evaluation.store.export import export_runs
 from surrel.methods.registry import METHODS
+from surrel.result import FINISHED
 from surrel.study import Study, values
 
 app = typer.Typer(
@@ -122,9 +124,7 @@ def run(
     no_spot_check: NoSpotCheck = False,
     carry_on: CarryOn = False,
     reuse: Reuse = None,
-    report: Annotated[
-        Path | None, Option(metavar="FILE.html", help="Write a report, with plots.")
-    ] = None,
+    report: Report = None,
     save: Annotated[
         Path | None, Option(metavar="FILE.json", help="Save the result, with its sample.")
     ] = None,
@@ -134,9 +134,7 @@ def run(
         session.check_targets(file, report, save)
         with session.model_output_aside(json):
             study = session.open_study(file, method)
-            reuse = study.reuse if reuse is None else reuse
-            if reuse and store is None and not no_store:
-                store = session.store_to_reuse(study)
+            reuse, store = session.reusing(study, reuse, store, no_store)
             with session.model_access(
                 study, workers, scheduler, store, no_store, no_cluster, no_spot_check, carry_on
             ) as access:
@@ -155,10 +153,8 @@ def run(
             print(f"{study.title}\n\n{result}", flush=True)
         if save is not None:
             result.save(save)
-        if report is not None:
-            surrel.write_report(study.problem, result, report, title=study.title, units=study.units)
-            session.say(f"Wrote {report}.")
-    if result.status not in ("ok", "approximate"):
+        session.write_report(study, result, report)
+    if result.status not in FINISHED:
         raise typer.Exit(session.DOUBTFUL)
 
 

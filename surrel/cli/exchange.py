@@ -8,7 +8,17 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from surrel.cli import session
-from surrel.cli.flags import Json, MaxCalls, MethodName, Reuse, Seed, Store, StudyFile
+from surrel.cli.flags import (
+    Decimal,
+    Json,
+    MaxCalls,
+    MethodName,
+    Reuse,
+    Seed,
+    Sheet,
+    Store,
+    StudyFile,
+)
 from surrel.evaluation.manual import Manual
 from surrel.evaluation.store.importing import Imported, take_table
 from surrel.evaluation.store.run_table import read_runs
@@ -48,10 +58,8 @@ def import_(
     replace: Annotated[
         bool, Option("--replace", help="Let rows correct results that were imported before.")
     ] = False,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
-    decimal: Annotated[
-        str | None, Option(metavar="MARK", help="The decimal mark, if the table leaves it open.")
-    ] = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
     json: Json = False,
 ) -> None:
     """Put runs that were made elsewhere into the study's store."""

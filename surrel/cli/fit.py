@@ -1,29 +1,15 @@
 """`surrel fit`, and the figure of `surrel check`."""
 
 import json as json_text
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from surrel.cli import session, tables
-from surrel.errors import InputError
+from surrel.cli.flags import Decimal, Json, Sheet
 from surrel.study import Study
 from surrel.study.variables import family_name
-
-
-@contextmanager
-def _writing(picture: Path) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            yield
-    except OSError as error:
-        raise InputError(f"Can't write {picture}: {error.strerror}.") from None
-    session.say(f"Wrote {picture}.")
 
 
 def plot_variables(study: Study, picture: Path | None) -> None:
@@ -33,8 +19,9 @@ def plot_variables(study: Study, picture: Path | None) -> None:
     from surrel.report.distributions import draw_variables
 
     tables.check_outputs(study.path, None, picture)
-    with _writing(picture):
+    with tables.writing(picture):
         session.warn(draw_variables(study.problem.space, study.units, picture))
+    session.say(f"Wrote {picture}.")
 
 
 def fit(
@@ -50,14 +37,12 @@ def fit(
         float | None,
         Option(metavar="X", help="The lower bound of the families that have one. It adds gpd."),
     ] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")] = None,
-    decimal: Annotated[
-        str | None, Option(metavar="MARK", help="The decimal mark, if the file leaves it open.")
-    ] = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
     plot: Annotated[
         Path | None, Option(metavar="FILE.png", help="Draw both tails: PNG, SVG or PDF.")
     ] = None,
-    json: Annotated[bool, Option("--json", help="Print JSON alone on standard output.")] = False,
+    json: Json = False,
 ) -> None:
     """Fit families to a column of data, and rank them."""
     from surrel.analysis.fits import DEFAULT_FAMILIES, rank_fits
@@ -83,5 +68,6 @@ def fit(
             print(f"{ranking}\n\nIn a study file:\n  X = {{ {line} }}", flush=True)
         session.warn(ranking.warnings)
         if plot is not None:
-            with _writing(plot):
+            with tables.writing(plot):
                 draw_fits(ranking, plot)
+            session.say(f"Wrote {plot}.")

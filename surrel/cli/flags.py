@@ -29,3 +29,8 @@ MethodName = Annotated[str | None, Option(metavar="NAME", help="In place of the 
 Reuse = Annotated[
     bool | None, Option("--reuse/--no-reuse", help="Learn from every run in the store.")
 ]
+Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a report, with plots.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")]
+Decimal = Annotated[
+    str | None, Option(metavar="MARK", help="The decimal mark, if the table leaves it open.")
+]

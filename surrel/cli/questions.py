@@ -20,6 +20,7 @@ from surrel.cli.flags import (
     NoSpotCheck,
     NoStore,
     Plot,
+    Report,
     Reuse,
     Scheduler,
     Seed,
@@ -29,9 +30,9 @@ from surrel.cli.flags import (
     Workers,
 )
 from surrel.errors import InputError
+from surrel.result import FINISHED
 from surrel.study import Study
 
-Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a report, with plots.")]
 _SWEEP_FORM = "NAME=FROM:TO:COUNT or NAME=A,B,C, as in limit=40:60:11"
 _DESIGN_FORM = "NAME=LOWER:UPPER, as in depth=80:200"
 
@@ -81,26 +82,9 @@ def bounded(flags: list[str]) -> dict[str, list[float]]:
     return found
 
 
-def _check_outputs(
-    file: Path, table: Path | None, picture: Path | None, report: Path | None
-) -> None:
-    session.check_targets(file, table, picture, report)
-    tables.check_outputs(file, table, picture)
-
-
-def _reusing(
-    study: Study, reuse: bool | None, store: Path | None, no_store: bool
-) -> tuple[bool, Path | None]:
-    """Whether to reuse runs, and from which store, as `surrel run` decides it."""
-    reuse = study.reuse if reuse is None else reuse
-    return reuse, session.store_to_reuse(study) if reuse and not (store or no_store) else store
-
-
 def _deliver(study: Study, found: Any, draw: Any, report: Path | None, **outputs: Any) -> None:
     tables.deliver(study.title, found, partial(draw, found, units=study.units), **outputs)
-    if report is not None:
-        surrel.write_report(study.problem, found, report, title=study.title, units=study.units)
-        session.say(f"Wrote {report}.")
+    session.write_report(study, found, report)
 
 
 def sweep(
@@ -130,11 +114,11 @@ def sweep(
 ) -> None:
     """Estimate pf at several values of one parameter, as for a fragility curve."""
     with session.exit_statuses():
-        _check_outputs(file, csv, plot, report)
+        tables.check_outputs(file, csv, plot, report)
         name, values = swept(vary)
         with session.model_output_aside(json):
             study = session.open_study(file, method)
-            reuse, store = _reusing(study, reuse, store, no_store)
+            reuse, store = session.reusing(study, reuse, store, no_store)
             with session.model_access(
                 study, workers, scheduler, store, no_store, no_cluster, no_spot_check, carry_on
             ) as access:
@@ -149,7 +133,7 @@ def sweep(
                     **access,
                 )
         _deliver(study, found, surrel.plots.sweep, report, json=json, table=csv, picture=plot)
-    if any(result.status not in ("ok", "approximate") for result in found.results):
+    if any(result.status not in FINISHED for result in found.results):
         raise typer.Exit(session.DOUBTFUL)
 
 
@@ -181,14 +165,14 @@ def design(
 ) -> None:
     """Find the value of a parameter that meets a target, or the cheapest values of several."""
     with session.exit_statuses():
-        _check_outputs(file, csv, plot, report)
+        tables.check_outputs(file, csv, plot, report)
         bounds = bounded(vary)
         with session.model_output_aside(json):
             study = session.open_study(file)
             method = study.method if isinstance(study.method, surrel.AdaptiveHybrid) else None
             if method is None:
                 session.say(f"A design uses the default method, and not '{study.method.name}'.")
-            reuse, store = _reusing(study, reuse, store, no_store)
+            reuse, store = session.reusing(study, reuse, store, no_store, learns=True)
             with session.model_access(
                 study, workers, scheduler, store, no_store, no_cluster, no_spot_check, carry_on
             ) as access:

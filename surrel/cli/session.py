@@ -17,13 +17,14 @@ from typing import Any
 
 import typer
 
+import surrel
 from surrel._files import check_writable
 from surrel.errors import InputError, ModelError
 from surrel.evaluation.command.model import Command
 from surrel.evaluation.manual import Manual
 from surrel.evaluation.parallel.cluster import Cluster
 from surrel.evaluation.parallel.executors import open_executor
-from surrel.evaluation.store.shelf import StoreUse
+from surrel.evaluation.store.use import StoreUse
 from surrel.study import Study, load_study
 
 MODEL_FAILED, BAD_INPUT, DOUBTFUL, INTERRUPTED = 1, 2, 3, 130
@@ -125,13 +126,26 @@ def default_store(study_file: Path) -> Path:
     return study_file.with_suffix(".runs")
 
 
-def store_to_reuse(study: Study) -> Path | None:
-    """With reuse, a Python model keeps its runs too. A formula, or a sampler's runs, would only
-    fill the disk.
+def reusing(
+    study: Study, reuse: bool | None, store: Path | None, no_store: bool, *, learns: bool = False
+) -> tuple[bool, Path | None]:
+    """Whether to reuse stored runs, and from which store, by the flags and the study.
+
+    A Python model has no store by default, but gets one for reuse. That is worth the disk only if
+    the default method runs (`learns`, or the study's own choice), and the model is no formula.
     """
+    reuse = study.reuse if reuse is None else reuse
+    if not reuse or store is not None or no_store:
+        return reuse, store
     folder = default_store(study.path)
     worth_keeping = study.problem.solver is not None or folder.is_dir()
-    return folder if worth_keeping and study.method.name == "adaptive" else None
+    return reuse, folder if worth_keeping and (learns or study.method.name == "adaptive") else None
+
+
+def write_report(study: Study, found: Any, report: Path | None) -> None:
+    if report is not None:
+        surrel.write_report(study.problem, found, report, title=study.title, units=study.units)
+        say(f"Wrote {report}.")
 
 
 def open_study(path: Path, method: str | None = None) -> Study:

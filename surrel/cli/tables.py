@@ -1,13 +1,13 @@
-"""What `compare` and `orders` share: lists in flags, and a table that is printed and saved."""
+"""What the commands that give a table share: lists in flags, and their CSV files and pictures."""
 
-import csv
-import io
 import re
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from surrel._files import write_text
+from surrel._files import write_csv
 from surrel.cli import session
 from surrel.errors import InputError
 from surrel.report.style import figure
@@ -29,10 +29,23 @@ def whole_numbers(flag: str) -> list[int]:
     return sorted({number for span in spans for number in span})
 
 
-def check_outputs(study_file: Path, table: Path | None, picture: Path | None) -> None:
-    session.check_targets(study_file, table, picture)
+def check_outputs(
+    source: Path, table: Path | None, picture: Path | None, report: Path | None = None
+) -> None:
+    session.check_targets(source, table, picture, report)
     if picture is not None and picture.suffix.lower() not in _PICTURES:
         raise InputError(f"The name after --plot must end in one of {', '.join(_PICTURES)}.")
+
+
+@contextmanager
+def writing(picture: Path) -> Iterator[None]:
+    """Save a picture inside this block. A letter that the font lacks is not worth a warning."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            yield
+    except OSError as error:
+        raise InputError(f"Can't write {picture}: {error.strerror}.") from None
 
 
 def deliver(
@@ -44,23 +57,22 @@ def deliver(
     table: Path | None,
     picture: Path | None,
 ) -> None:
-    """Print a comparison or an order study, and then write the files that were asked for."""
+    """Print a comparison, an order study, a sweep or a design. Then write its files."""
     if json:
         session.print_json(found.to_dict())
         session.warn(found.warnings)
     else:
         print(f"{title}\n\n{found}\n\n{found.calls:,} calls in all; seed {found.seed}.", flush=True)
     if table is not None and found.rows:
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(found.rows[0]))
-        writer.writeheader()
-        writer.writerows(found.rows)
-        write_text(table, text.getvalue())
+        keys = list(found.rows[0])
+        write_csv(table, [keys, *([row[key] for key in keys] for row in found.rows)])
     if picture is not None:
-        try:
-            with figure(picture) as ax:
-                draw(ax)
-        except OSError as error:
-            raise InputError(f"Can't write {picture}: {error.strerror}.") from None
-        except InputError as error:
-            session.warn([f"{picture} was not written. {error}"])
+        with writing(picture):
+            try:
+                with figure(picture) as ax:
+                    draw(ax)
+            except InputError as error:
+                # There is nothing to draw, which must not cost the user the other files.
+                session.warn([f"{picture} was not written. {error}"])
+                return
+            session.say(f"Wrote {picture}.")

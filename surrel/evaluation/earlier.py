@@ -89,7 +89,7 @@ def _read(model: Evaluator, series: Collection[int], spans: Spans) -> list[Store
             elif run.limits not in limits:
                 continue
             runs.append(run)
-            numbers += sum(x.size for x in (*run.inputs.values(), *run.outputs.values()))
+            numbers += run.size
             if len(runs) == _MOST_RUNS or numbers > _MOST_NUMBERS:
                 break
     return runs[::-1]

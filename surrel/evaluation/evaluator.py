@@ -1,8 +1,6 @@
 """The true model as the methods see it: a counted function on standard normal space."""
 
 import contextlib
-import math
-import sys
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -11,27 +9,25 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from surrel._checks import check_count
 from surrel._types import Array, Indices
 from surrel.errors import InputError, ModelError
 from surrel.evaluation import blas
 from surrel.evaluation.failed_runs import FailedRuns
+from surrel.evaluation.ledger import Ledger
 from surrel.evaluation.manual import Manual
 from surrel.evaluation.parallel.executors import check_executor
-from surrel.evaluation.progress import Pace, Progress, duration, progress_bar
+from surrel.evaluation.progress import Progress, progress_bar
 from surrel.evaluation.recent import RecentOutputs, stacked
 from surrel.evaluation.runner import Errors, Runner, Storage, needed_outputs
 from surrel.evaluation.store.database import Store
-from surrel.evaluation.store.shelf import StoreUse
+from surrel.evaluation.store.use import StoreUse
 from surrel.problem.model import Function, Model, Outputs, failure_at, point_at, rows_of
-from surrel.problem.problem import MARGIN, FormulaModel, Problem
+from surrel.problem.problem import MARGIN, FormulaModel, Problem, check_problem
 
 StoreOption = str | PathLike[str] | Literal[False] | StoreUse | None
 
 # A random field may have 1e5 values a point, so a large batch is taken in slices.
 _NUMBERS_AT_ONCE = 2**23
-# Seconds of further runs of which a user hears even with no progress display.
-_LONG_WAIT = 60.0
 _NOT_A_NUMBER = "The limit state is not a number (NaN)."
 
 
@@ -64,28 +60,25 @@ class Earlier:
     trusted: bool
 
 
-class Evaluator:
-    """The only way to the true model, so that no call goes uncounted.
+class Evaluator(Ledger):
+    """The only way to the true model, so that every call is counted.
 
-    Use it in a `with` block, which shows the progress bar and closes the store. An output that
-    the limit state does not read may be NaN, in a stored run from before that output was added.
+    Use it in a `with` block, which shows the progress bar and closes the store. The counts, the
+    budget and the messages are described in `Ledger`.
+
+    An output that the limit state does not read may be NaN. That happens in a stored run from
+    before the output was added.
 
     Attributes
     ----------
-    stage
-        The heading under which calls are now counted; a method sets it as it goes.
     rounds
         How many batches it was asked to run. With enough workers, each takes one run's time.
-    history
-        `(calls, pf)` for each estimate that the method has reported.
-    warnings
-        Sentences for the result.
-    notices
-        Sentences on how the analysis was run, which don't bear on its answer.
+    scales
+        The unit of each component, once `balance` has fixed them.
     shelf
         The model's place in the store, or None.
     earlier
-        Stored runs that a method may learn from. They are no part of `calls`.
+        Stored runs that a method may learn from. They are not counted in `calls`.
     failed
         The runs that the problem's `on_error` counted as failure, counted as safe, or skipped.
     """
@@ -99,32 +92,18 @@ class Evaluator:
         store: StoreOption = None,
         progress: Callable[[Progress], None] | bool | None = None,
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise InputError(f"Expected a surrel Problem, not {problem!r:.60}.")
+        check_problem(problem)
         check_executor(executor)
-        if not (progress is None or isinstance(progress, bool) or callable(progress)):
-            raise InputError(f"'progress' must be true, false or a function, not {progress!r:.60}.")
+        super().__init__(max_calls, progress)
         self.problem = problem
         self.dimension = problem.dimension
         self.system = problem.system
-        self.max_calls = None if max_calls is None else check_count("max_calls", max_calls)
-        self.stage = "model"
-        self.calls = 0
-        self.rounds = 0
-        self.gradient_calls = 0
-        self.stored_calls = 0
-        self._pace = Pace()
-        self.calls_by_stage: dict[str, int] = {}
-        self.history: list[tuple[int, float]] = []
-        self.warnings: list[str] = []
-        self.notices: list[str] = []
+        self.rounds = self.gradient_calls = 0
         self.earlier: list[Earlier] = []
         self.scales: Array | None = None
         self.failed = FailedRuns(problem.on_error)
         self._recent = RecentOutputs() if problem.gradient_reads_outputs else None
-        width = sum(math.prod(shape) for shape in problem.space.shapes.values())
-        self._slice = max(_NUMBERS_AT_ONCE // width, 1)
-        self._progress, self._wants_bar = progress if callable(progress) else None, progress is True
+        self._slice = max(_NUMBERS_AT_ONCE // problem.space.width, 1)
         self._usual_threads: Callable[[], Any] = contextlib.nullcontext
         with contextlib.ExitStack() as cleanup:
             self._open(executor, store, cleanup)
@@ -135,6 +114,7 @@ class Evaluator:
     ) -> None:
         problem, constants = self.problem, self.problem.space.constants
         self.store_use = use = folder if isinstance(folder, StoreUse) else StoreUse()
+        self._said = use.said
         folder = use.folder if isinstance(folder, StoreUse) else folder
         if folder is None and problem.solver is not None:
             folder = problem.solver.default_store
@@ -223,14 +203,6 @@ class Evaluator:
     def remember_seed(self, seed: int) -> None:
         if self.shelf is not None:
             self.shelf.analyses.remember_seed(seed)
-
-    @property
-    def remaining(self) -> float:
-        """The calls left under `max_calls`; infinite without one."""
-        return math.inf if self.max_calls is None else self.max_calls - self.calls
-
-    def affordable(self, wanted: int) -> int:
-        return int(min(wanted, self.remaining))
 
     def __call__(self, u: Array) -> Array:
         """g at `(n, dimension)` points. It may be infinite, and is NaN for a skipped run."""
@@ -322,11 +294,6 @@ class Evaluator:
             return outputs[MARGIN], {}
         return self.problem.components(x, outputs), {}
 
-    def _finished(self, count: int, stored: bool) -> None:
-        self.stored_calls += count if stored else 0
-        self._pace.finished(0 if stored else count)
-        self.charge(count)
-
     def run_gradient(self, u: Array) -> Outputs:
         """The user's gradient at `(n, dimension)` points, by name and in physical units."""
         assert self._gradient is not None
@@ -361,54 +328,3 @@ class Evaluator:
             if len(finite) > 1 and np.std(finite) > 0:
                 self.scales[column] = np.std(finite)
         return self.scales
-
-    def charge(self, count: int) -> None:
-        """Count calls under the current stage, such as those that a given surrogate took."""
-        self.calls += count
-        self.calls_by_stage[self.stage] = self.calls_by_stage.get(self.stage, 0) + count
-        self._show()
-
-    def report(self, pf: float) -> None:
-        """Note the method's estimate so far."""
-        self.history.append((self.calls, float(pf)))
-        self._show()
-
-    def warn(self, sentence: str) -> None:
-        if sentence not in self.warnings:
-            self.warnings.append(sentence)
-
-    def announce(self, sentence: str, runs: int) -> None:
-        """Warn of about `runs` more runs. The user hears of it now, with the time they will take.
-
-        The time stays out of the result, which must not depend on the clock.
-        """
-        self.warn(sentence)
-        self._pace.expect(self.calls + runs)
-        seconds = runs * self._pace.seconds_a_run
-        if seconds >= 1:
-            sentence += f" At the pace so far that takes about {duration(seconds)}."
-        self._say(sentence, unasked=seconds >= _LONG_WAIT)
-
-    def tell(self, sentence: str, warning: bool = False) -> None:
-        """Give the result a warning or a notice, which a progress display also shows at once."""
-        kept = self.warnings if warning else self.notices
-        if sentence not in kept:
-            kept.append(sentence)
-        if sentence not in self.store_use.said:
-            self.store_use.said.add(sentence)
-            self._say(sentence)
-
-    def _say(self, sentence: str, *, unasked: bool = False) -> None:
-        if self._progress is not None and not self._wants_bar:
-            self._progress(Progress(self.stage, self.calls, self.max_calls, None, sentence))
-        elif self._wants_bar or unasked:
-            print(sentence, file=sys.stderr, flush=True)
-
-    def _show(self) -> None:
-        if self._progress is not None:
-            pf = self.history[-1][1] if self.history else None
-            pace = self._pace.seconds_a_run or None
-            planned = max(self._pace.expected - self.calls, 0)
-            self._progress(
-                Progress(self.stage, self.calls, self.max_calls, pf, None, pace, planned)
-            )

@@ -55,7 +55,7 @@ def gradient(model: Evaluator, u: Array, g: Array, *, step: float = STEP) -> Arr
 
 def _pulled_back(model: Evaluator, u: Array) -> Array:
     space = model.problem.space
-    size = max(_NUMBERS_AT_ONCE // sum(map(math.prod, space.shapes.values())), 1)
+    size = max(_NUMBERS_AT_ONCE // space.width, 1)
     parts = []
     for part in np.split(u, range(size, len(u), size)):
         slopes = model.run_gradient(part)

@@ -17,8 +17,9 @@ from surrel.evaluation.manual import Manual, RunsNeeded
 from surrel.evaluation.parallel.dispatch import Dispatcher
 from surrel.evaluation.store import records
 from surrel.evaluation.store.database import Store
-from surrel.evaluation.store.shelf import Shelf, StoreUse
+from surrel.evaluation.store.shelf import Shelf
 from surrel.evaluation.store.spot_checks import SpotCheck
+from surrel.evaluation.store.use import StoreUse
 from surrel.evaluation.tasks import Job, Piece, has_nan
 from surrel.problem.formula import CONSTANTS
 from surrel.problem.model import Model, Outputs, failure_at, point_at, rows_of
@@ -197,7 +198,7 @@ class Runner:
 
         def keep(piece: Piece) -> None:
             if shelf is not None:
-                shelf.save(piece, points)
+                shelf.recorder.save(piece, points)
 
         def rescue(piece: Piece) -> None:
             # Ctrl-C may itself be why a run failed.
@@ -250,7 +251,7 @@ class Runner:
         outputs = self._joined(pieces, count)
         if shelf is None:
             return Batch(outputs, errors)
-        shelf.end_batch()
+        shelf.recorder.end_batch()
         failed = np.flatnonzero(np.isin(sources, list(errors))).tolist()
         return Batch(rows_of(outputs, sources), {row: errors[sources[row]] for row in failed})
 
@@ -297,7 +298,7 @@ class Runner:
 
     def close(self) -> None:
         for shelf in self._shelves.values():
-            shelf.close()
+            shelf.recorder.close()
 
 
 def _in_series(

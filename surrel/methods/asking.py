@@ -3,8 +3,6 @@
 The analysis is replayed from the store, up to the first batch that the store can't serve whole.
 """
 
-import csv
-import io
 from collections.abc import Callable
 from functools import partial
 from os import PathLike
@@ -13,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from surrel._files import check_writable, write_text
+from surrel._files import check_writable, write_csv
 from surrel.errors import InputError, ModelError
 from surrel.evaluation.evaluator import StoreOption
 from surrel.evaluation.manual import Manual, RunsNeeded
 from surrel.evaluation.store.importing import take_table
-from surrel.evaluation.store.run_table import cell_names, model_inputs, read_runs
+from surrel.evaluation.store.records import cell_names
+from surrel.evaluation.store.run_table import model_inputs, read_runs
 from surrel.methods.base import Method
 from surrel.methods.estimate import Seed, estimate, resolve_seed
 from surrel.problem.problem import Problem
@@ -57,10 +56,8 @@ def _write(problem: Problem, file: Path, needed: RunsNeeded | None) -> None:
     space, outputs = problem.space, _outputs(problem)
     read = model_inputs(problem)
     names = [name for name in space.shapes if name in read and name not in space.constants]
-    text = io.StringIO()
-    writer = csv.writer(text)
     headings = [cell for name in names for cell in cell_names(name, space.shapes[name])]
-    writer.writerow(headings + outputs)
+    rows: list[list[Any]] = [headings + outputs]
     inputs, count = (needed.inputs, needed.count) if needed else ({}, 0)
     for row in range(count):
         cells = [
@@ -68,10 +65,8 @@ def _write(problem: Problem, file: Path, needed: RunsNeeded | None) -> None:
             for name in names
             for x in np.ravel(inputs[name][row]).tolist()
         ]
-        writer.writerow(cells + [""] * len(outputs))
-    # Without the byte-order mark, Excel would garble every name that is not ASCII.
-    content = text.getvalue()
-    write_text(file, content if content.isascii() else f"\ufeff{content}")
+        rows.append(cells + [""] * len(outputs))
+    write_csv(file, rows)
 
 
 def _needed(run: Callable[[], object]) -> RunsNeeded | None:

@@ -14,7 +14,7 @@ from surrel.errors import InputError
 from surrel.evaluation.evaluator import BudgetExhausted, Evaluator, StoreOption
 from surrel.evaluation.parallel.executors import worker_count
 from surrel.evaluation.progress import Progress
-from surrel.evaluation.store.shelf import StoreUse
+from surrel.evaluation.store.use import StoreUse
 from surrel.methods.base import Method, Outcome
 from surrel.methods.inputs import check_inputs, with_input_notes
 from surrel.methods.naming import named_modes, named_regions

@@ -11,7 +11,7 @@ from surrel.errors import InputError
 from surrel.problem.distributions.evaluate import evaluate
 from surrel.problem.distributions.law import Law
 from surrel.problem.distributions.statement import Statement
-from surrel.problem.formula import CONSTANTS, Formula, _number
+from surrel.problem.formula import CONSTANTS, Formula, value_of
 from surrel.problem.marginals import invert
 from surrel.problem.syntax import Node, parse
 from surrel.problem.variable import FARTHEST, Variable
@@ -64,7 +64,7 @@ class Expression:
         }
         try:
             with np.errstate(all="ignore"):
-                return np.array(_number(self._tree, known), dtype=float)
+                return np.array(value_of(self._tree, known), dtype=float)
         except InputError:
             raise
         except ValueError:

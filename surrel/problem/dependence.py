@@ -38,7 +38,7 @@ class Dependence:
 
     def _join(self, correlation: Any, kind: str, copulas: Any) -> None:
         check_choice("correlation_kind", kind, KINDS)
-        copulas = [copulas] if isinstance(copulas, Copula) else copulas
+        copulas = () if copulas is None else [copulas] if isinstance(copulas, Copula) else copulas
         if not isinstance(copulas, Sequence) or not all(isinstance(c, Copula) for c in copulas):
             raise InputError("'copulas' must be a list of what surrel.copula returns.")
         self.correlation_kind, self.copulas = kind, tuple(copulas)

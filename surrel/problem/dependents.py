@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from surrel._checks import suggestion
-from surrel._types import Array
+from surrel._types import LARGEST_COUNT, Array
 from surrel.errors import InputError
 from surrel.problem.conditional import Conditional, Expression
 from surrel.problem.distributions.build import settled
@@ -73,7 +73,10 @@ def settle(variables: dict[Any, Any], order: list[str], constants: set[str]) -> 
                 value = variable(values)[0]
                 if not np.isfinite(value).all():
                     raise InputError(f'"{variable.text}" is not a finite number.')
-                variables[name] = value if len(value) > 1 else float(value[0])
+                # With `n = 10`, "2 * n" is a count too, and an input file must get 20, not 20.0.
+                counts = [parent for parent in read if isinstance(variables[parent], int)]
+                whole = read and variable.is_whole(counts) and abs(value[0]) < LARGEST_COUNT
+                variables[name] = value if len(value) > 1 else (int if whole else float)(value[0])
                 constants.add(name)
             elif variable.is_uniform(values):
                 variables[name] = settled(variable, values)

@@ -62,7 +62,7 @@ def _index(vector: Array, index: Any) -> Array:
     return part
 
 
-def _number(node: Node, values: Values) -> Array:
+def value_of(node: Node, values: Values) -> Array:
     """The node's value as `(n or 1, size)`; a condition is 1 where it holds and 0 elsewhere."""
     if node.is_condition:
         return np.heaviside(-_margin(node, values), 1.0)
@@ -70,7 +70,7 @@ def _number(node: Node, values: Values) -> Array:
         return np.full((1, 1), node.value)
     if node.kind == "name":
         return values[node.value]
-    parts = (_number(part, values) for part in node.parts)
+    parts = (value_of(part, values) for part in node.parts)
     if node.kind == "chain":
         total = next(parts)
         for mark, part in zip(node.value, parts, strict=True):
@@ -93,29 +93,29 @@ def _number(node: Node, values: Values) -> Array:
 def _margin(node: Node, values: Values) -> Array:
     """A number that is <= 0 just where the condition holds."""
     if node.kind == "not":
-        return _margin(_negated(node.parts[0]), values)
+        return _margin(negated(node.parts[0]), values)
     if node.kind != "compare":
         margins = (_margin(part, values) for part in node.parts)
         return reduce(np.minimum if node.kind == "or" else np.maximum, margins)
-    left, right = (_number(part, values) for part in node.parts)
+    left, right = (value_of(part, values) for part in node.parts)
     margin = right - left if node.value in (">", ">=") else left - right
     if node.value in ("==", "!="):
         margin = np.abs(margin) if node.value == "==" else -np.abs(margin)
     return np.where(margin == 0, _JUST_SAFE, margin) if node.value in ("<", ">", "!=") else margin
 
 
-def _negated(node: Node) -> Node:
+def negated(node: Node) -> Node:
     if node.kind == "not":
         return node.parts[0]
     if node.kind == "compare":
         return Node("compare", _OPPOSITE[node.value], node.parts)
-    return Node("or" if node.kind == "and" else "and", parts=tuple(map(_negated, node.parts)))
+    return Node("or" if node.kind == "and" else "and", parts=tuple(map(negated, node.parts)))
 
 
 def _spread(node: Node) -> Node:
     """Rewrite `min(a, b) <= c` as `a <= c or b <= c`, and its like, to show each component."""
     if node.kind == "not":
-        return _spread(_negated(node.parts[0]))
+        return _spread(negated(node.parts[0]))
     if node.kind != "compare" or node.value in ("==", "!="):
         return node
     for side, call in enumerate(node.parts):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrel._types import Array, Indices, Mask
-from surrel.problem.formula import Formula, Values, _number
+from surrel.problem.formula import CONSTANTS, Formula, Values, value_of
 from surrel.problem.problem import Problem
 from surrel.problem.syntax import Node
 
@@ -89,7 +89,7 @@ def _pieces(node: Node, values: Values) -> Pieces:
         found = _sum(_terms(node, 1.0), values)
     elif node.kind in ("chain", "call"):
         found = (_product if node.kind == "chain" else _call)(node, values)
-    return found or (_PLAIN, _number(node, values)[None])
+    return found or (_PLAIN, value_of(node, values)[None])
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ class Members:
             sides = self._sides[column]
             for sign, node in sides[1] if sides else ():
                 with np.errstate(all="ignore"):
-                    found[:, column] -= sign * _number(node, values)[:, 0]
+                    found[:, column] -= sign * value_of(node, values)[:, 0]
         return np.nan_to_num(found, posinf=1e300, neginf=-1e300)
 
     @property
@@ -217,4 +217,4 @@ class Members:
 
 
 def _names(node: Node) -> set[str]:
-    return {part.value for part in node.walk() if part.kind == "name"} - {"pi", "π"}
+    return {part.value for part in node.walk() if part.kind == "name"} - CONSTANTS.keys()

@@ -91,8 +91,11 @@ def _parameters(function: Callable[..., Any], role: str, names: Collection[str])
 class Function(Model):
     """A Python function of the variables by name.
 
-    `single` names the output of a function that returns one number; without it, the function
+    `single` names the output of a function that returns one number. Without it, the function
     returns a mapping of outputs.
+
+    `whole` names the variables that are counts. The function gets each as an `int`, fit for `range`
+    or an index. Arrays stay floats, because NumPy's integers overflow with no warning.
     """
 
     runs_python = True
@@ -105,11 +108,12 @@ class Function(Model):
         role: str,
         vectorized: bool,
         single: str | None = None,
+        whole: Collection[str] = (),
     ) -> None:
         if not callable(function):
             raise InputError(f"The {role} must be a function, not {function!r}.")
         self.function, self.role, self.single = function, role, single
-        self.vectorized = vectorized
+        self.vectorized, self._whole = vectorized, sorted(whole)
         self._keywords, takes_all = _parameters(function, role, names)
         self.required = list(self._keywords)
         self.inputs = None if takes_all else self.required
@@ -126,6 +130,8 @@ class Function(Model):
 
     def run(self, values: Mapping[str, Any], count: int | None = None) -> Outputs:
         check_known(self.required, values, f"The {self.role} takes")
+        counts = [name for name in self._whole if isinstance(values.get(name), float)]
+        values = {**values, **{n: int(values[n]) for n in counts if values[n].is_integer()}}
         # Copies, so that a function that works in place can't change the recorded point.
         arguments = {
             self._keywords.get(name, name): value.copy() if isinstance(value, np.ndarray) else value

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterator
 
-from surrel.problem.formula import Formula, _negated
+from surrel.problem.formula import Formula, negated
 from surrel.problem.syntax import Node, parse
 from surrel.problem.system import System
 
@@ -44,7 +44,7 @@ def written(node: Node, least: int = 0) -> str:
 
 def _comparisons(node: Node) -> Iterator[Node]:
     if node.kind == "not":
-        yield from _comparisons(_negated(node.parts[0]))
+        yield from _comparisons(negated(node.parts[0]))
     elif node.kind == "compare":
         yield node
     else:

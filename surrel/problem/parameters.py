@@ -8,10 +8,11 @@ import numpy as np
 from scipy import special
 
 from surrel._checks import suggestion
+from surrel._types import LARGEST_COUNT
 from surrel.errors import InputError
 from surrel.problem.distributions.law import Law
 from surrel.problem.marginals import Marginal
-from surrel.problem.problem import Problem
+from surrel.problem.problem import Problem, check_problem
 from surrel.problem.variable import Variable
 
 
@@ -46,8 +47,7 @@ class Parameters:
     """
 
     def __init__(self, problem: Problem, names: Iterable[str]) -> None:
-        if not isinstance(problem, Problem):
-            raise InputError(f"Expected a surrel Problem, not {problem!r:.60}.")
+        check_problem(problem)
         self.problem, self.names = problem, list(names)
         self.keywords: dict[str, tuple[str, str]] = {}
         for name in self.names:
@@ -86,7 +86,9 @@ class Parameters:
         """Whether it was a whole number, and stays one."""
         space = self.problem.space
         whole = name in space.whole or isinstance(space.constants.get(name), int)
-        return whole and all(float(value).is_integer() and abs(value) < 2**53 for value in values)
+        return whole and all(
+            float(value).is_integer() and abs(value) < LARGEST_COUNT for value in values
+        )
 
     def restated(self, variables: dict[Any, Any], name: str, value: float | str) -> None:
         """Put a distribution with one parameter changed into `variables`."""

@@ -46,22 +46,6 @@ class FormulaModel(Model):
         return self._formula.text
 
 
-class CountingFunction(Function):
-    """A function that gets a count as an `int`, fit for `range` or an index.
-
-    Arrays stay floats, because NumPy's integers overflow without a word.
-    """
-
-    def __init__(self, function: Any, names: Any, whole: set[str], **options: Any) -> None:
-        super().__init__(function, names, **options)
-        self._whole = sorted(whole)
-
-    def run(self, values: Mapping[str, Any], count: int | None = None) -> Outputs:
-        counts = [name for name in self._whole if isinstance(values.get(name), float)]
-        exact = {name: int(values[name]) for name in counts if values[name].is_integer()}
-        return super().run({**values, **exact}, count)
-
-
 class Problem:
     """Random variables, and a limit state g that fails at g <= 0.
 
@@ -82,7 +66,8 @@ class Problem:
     copulas
         A list of `copula(...)`, each on a group of variables that nothing else correlates.
     gradient
-        Takes what `limit_state` takes, and returns `{name: dg/dname}` in physical units.
+        Takes what `limit_state` takes, and returns `{name: dg/dname}` in physical units. A derived
+        variable has a slope of its own, which is left out of the slopes of those that it reads.
     vectorized
         Whether the functions take arrays of many points, rather than one point at a time.
     on_error
@@ -124,11 +109,10 @@ class Problem:
         self.correlation_kind, self.copulas = correlation_kind, self.space.copulas
 
         def wrap(function: Any, role: str, single: str | None = None) -> Function:
-            names = self.space.shapes
-            options: Any = {"role": role, "vectorized": vectorized, "single": single}
-            if self.space.whole:
-                return CountingFunction(function, names, self.space.whole, **options)
-            return Function(function, names, **options)
+            names, whole = self.space.shapes, self.space.whole
+            return Function(
+                function, names, role=role, vectorized=vectorized, single=single, whole=whole
+            )
 
         self.formula = Formula(limit_state) if isinstance(limit_state, str) else None
         function = None if self.formula else wrap(limit_state, "limit state", MARGIN)
@@ -250,3 +234,9 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem({self.variables!r}, {self.limit_state!r})"
+
+
+def check_problem(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"Expected a surrel Problem, not {problem!r:.60}.")
+    return problem

@@ -1,5 +1,6 @@
 """The map from independent standard normals to the user's named variables."""
 
+import math
 import sys
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -142,7 +143,7 @@ class Space(Dependence):
             if isinstance(variable, Marginal)
             for label in self.labels[self.columns[key]]
         }
-        self._join({} if correlation is None else correlation, correlation_kind, copulas or ())
+        self._join({} if correlation is None else correlation, correlation_kind, copulas)
         self._dependents: dict[str, Any] = {}
         self._undefined: dict[Key, float] = {}
         self._place([name for name in order if isinstance(found[name], Conditional | Expression)])
@@ -215,6 +216,11 @@ class Space(Dependence):
                             f"from the medians. {dependent.fault(values, row)} Truncate the "
                             "variable that it reads, or bound the formula with max() or min()."
                         )
+
+    @property
+    def width(self) -> int:
+        """How many numbers one point has in physical units, constants included."""
+        return sum(map(math.prod, self.shapes.values()))
 
     @cached_property
     def steps(self) -> dict[int, Array]:

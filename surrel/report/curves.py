@@ -10,7 +10,16 @@ from surrel._summary import number
 from surrel.analysis.design import Design
 from surrel.analysis.sweep import Sweep
 from surrel.errors import InputError
-from surrel.report.axes import FAILING, SAFE, drawing, legend_above, literal
+from surrel.report.axes import (
+    FAILING,
+    LOGARITHMIC,
+    SAFE,
+    axis_label,
+    checked_units,
+    drawing,
+    legend_above,
+    literal,
+)
 from surrel.report.style import MARKERS
 
 _MOST_MODES = 4
@@ -21,8 +30,7 @@ _DEEPEST = 1e-2
 def _label(name: str, units: Mapping[str, str] | None) -> str:
     variable, _, keyword = name.rpartition(".")
     same_unit = keyword in ("mean", "std", "median", "fractile", "loc", "lower", "upper")
-    unit = (units or {}).get(variable if same_unit and variable else name)
-    return literal(name) + (f" ({literal(unit)})" if unit else "")
+    return axis_label(name, checked_units(units).get(variable if same_unit and variable else name))
 
 
 def _draw_modes(ax: Any, found: Sweep, order: Any) -> None:
@@ -85,7 +93,7 @@ def sweep(found: Sweep, ax: Any = None, *, units: Mapping[str, str] | None = Non
             ax.plot(x[~ok], pf[~ok], "X", color=FAILING, markersize=7, label="not confirmed")
         _draw_modes(ax, found, order)
         # A fragility curve that rises to near 1 has a linear scale, unless it starts far down.
-        if pf.max() > 30 * pf.min() and not (pf.max() > 0.5 and pf.min() > 1e-3):
+        if pf.max() > LOGARITHMIC * pf.min() and not (pf.max() > 0.5 and pf.min() > 1e-3):
             ax.set_yscale("log")
             least = max(ax.dataLim.minposy, _DEEPEST * pf.min())
             ax.set_ylim(least / 2, min(2 * ax.dataLim.ymax, 1.5))

@@ -33,7 +33,7 @@ def typical_values(space: Space) -> dict[str, Array]:
     """All but the constants, at the same evenly spread points every time."""
     from scipy.stats import qmc
 
-    width = max(space.dimension, sum(map(math.prod, space.shapes.values())))
+    width = max(space.dimension, space.width)
     count = min(_POINTS, 2 ** max(int(math.log2(_MOST_NUMBERS / width)), 5))
     if space.dimension > 1000:
         return space.to_physical(np.random.default_rng(0).standard_normal((count, space.dimension)))

@@ -24,8 +24,9 @@ from surrel.analysis.sweep import Sweep
 from surrel.errors import InputError
 from surrel.problem.problem import Problem
 from surrel.report import failure, inputs, plots
+from surrel.report.axes import checked_units
 from surrel.report.style import styled
-from surrel.result import Result, summary_rows
+from surrel.result import Result, assurances, summary_rows
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "chaospy")
 # The rows of the summary that have a section of their own.
@@ -81,12 +82,6 @@ def _audit(result: Result) -> list[tuple[str, str]]:
         words = "under 0.05% of pf" if small else f"{correction:+.2e}{share}"
         rows.append(("the audit's correction to pf", words))
     return rows
-
-
-def _assurances(result: Result) -> list[str]:
-    """What the audit, and the search for further failure regions, could have missed."""
-    parts = (result.details.get(part) for part in ("audit", "search"))
-    return [part["sentence"] for part in parts if isinstance(part, Mapping) and "sentence" in part]
 
 
 def _svg(draw: Callable[..., Any], size: tuple[float, float] = (4.6, 3.5)) -> str:
@@ -153,7 +148,7 @@ def _of_result(problem: Problem, result: Result, units: Mapping[str, str]) -> di
         "notices": result.notices,
         "summary": [row for row in summary_rows(result) if row[0] not in _ELSEWHERE],
         "audit": _audit(result),
-        "assurances": _assurances(result),
+        "assurances": list(assurances(result).values()),
         "modes": failure.mode_table(result),
         "regions": failure.region_table(result),
         "region_count": len(result.regions),
@@ -230,7 +225,7 @@ def _of_sweep(found: Sweep, units: Mapping[str, str]) -> dict[str, Any]:
         ),
         "along": failure.along_sweep(found),
         "audit": totals if audits else [],
-        "assurances": [] if weakest is None else _assurances(weakest),
+        "assurances": [] if weakest is None else list(assurances(weakest).values()),
         "assured_at": weakest
         and f"{found.name} = {number(found.values[found.results.index(weakest)], 6)}",
         "record": _record(results[0], found.seed),
@@ -285,7 +280,7 @@ def write_report(
     import jinja2
 
     check_writable(path)
-    units = units or {}
+    units = checked_units(units)
     if isinstance(result, Design):
         problem, parts = result.problem, _of_design(result, units)
     elif isinstance(result, Sweep) and isinstance(problem, Problem):

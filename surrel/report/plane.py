@@ -1,6 +1,6 @@
 """A run's sample and the limit state, in the plane of two variables."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,14 @@ from surrel.analysis.samples import check_pair, design_points, rests_on_surrogat
 from surrel.errors import InputError
 from surrel.problem.problem import Problem
 from surrel.problem.space import Space
-from surrel.report.axes import FAILING, SAFE, drawing, legend_above, literal
+from surrel.report.axes import (
+    FAILING,
+    SAFE,
+    axis_label,
+    checked_units,
+    drawing,
+    legend_above,
+)
 from surrel.result import Result
 
 _DOTS, _GRID = 1200, 80
@@ -29,7 +36,8 @@ def _columns(space: Space, variables: Sequence[str] | None, failing: Array) -> l
     if variables is None:
         reach = (failing**2).sum(axis=0)
         return sorted(np.argsort(-reach, kind="stable")[:2].tolist())
-    if isinstance(variables, str) or len(set(variables)) != 2 or len(variables) != 2:
+    listed = isinstance(variables, Collection) and not isinstance(variables, str)
+    if not listed or len(variables) != 2 or len(set(map(str, variables))) != 2:
         raise InputError("'variables' must name two random variables.")
     for name in variables:
         check_choice("random variable", name, space.labels)
@@ -158,8 +166,8 @@ def samples(
             ax.plot(*at, "*", color="black", markersize=13, mec="white", label="design point")
         for axis, column, line in zip("xy", columns, (across, up), strict=True):
             name = space.labels[column]
-            unit = (units or {}).get(name.partition("[")[0])
+            unit = checked_units(units).get(name.partition("[")[0])
             unit = unit if name in space.marginals else "standard normal"
-            _frame(ax, axis, line, literal(name) + (f" ({literal(unit)})" if unit else ""))
+            _frame(ax, axis, line, axis_label(name, unit))
         legend_above(ax)
     return ax

@@ -13,7 +13,15 @@ from surrel.analysis.sensitivity import sensitivity
 from surrel.analysis.threshold import threshold_curve
 from surrel.errors import InputError
 from surrel.problem.problem import Problem
-from surrel.report.axes import FAILING, SAFE, drawing, legend_above, literal, whole_ticks
+from surrel.report.axes import (
+    FAILING,
+    LOGARITHMIC,
+    SAFE,
+    drawing,
+    legend_above,
+    literal,
+    whole_ticks,
+)
 from surrel.report.curves import design, sweep
 from surrel.report.plane import samples
 from surrel.report.style import MARKERS
@@ -128,7 +136,7 @@ def history(result: Result, ax: Any = None) -> Any:
 def _probability_scale(ax: Any, axis: str) -> None:
     """Logarithmic, unless the range is so narrow that such an axis would have no clear ticks."""
     low, high = getattr(ax.dataLim, f"interval{axis}")
-    if high > 30 * low:
+    if high > LOGARITHMIC * low:
         ax.set(**{f"{axis}scale": "log"})
     else:
         ax.locator_params(axis=axis, nbins=5)

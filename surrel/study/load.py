@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from surrel._checks import check_choice, check_count, check_flag
+from surrel._checks import check_choice, check_count, check_flag, check_path
 from surrel.errors import InputError
 from surrel.evaluation.functions import Functions
 from surrel.evaluation.manual import Manual
@@ -269,7 +269,7 @@ def load_study(path: str | PathLike[str], *, method: str | None = None) -> Study
     >>> round(sr.estimate(study.problem, study.method).beta, 2)
     3.0
     """
-    file = Path(path)
+    file = check_path("path", path)
     reader = _Reader(file)
     with reader.source.at("title"):
         title = values.text("title", reader.top.get("title", "")) or file.stem

@@ -1,6 +1,5 @@
 """From a file's bytes to TOML data, as editors save it and as people type it."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -10,16 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from surrel._files import marked_encoding
 from surrel.errors import InputError
 
 MAX_BYTES = 5_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _WINDOWS = {0xDC00 + code: bytes([code]).decode("cp1252", "replace") for code in range(128, 256)}
 _PIECE = re.compile(
     r"(?P<comment>#[^\n]*)"
@@ -49,7 +43,7 @@ _HINTS = (
 
 
 def _decode(data: bytes, notes: list[str]) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = marked_encoding(data)
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:

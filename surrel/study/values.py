@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from surrel._checks import check_keys
+from surrel._types import LARGEST_COUNT
 from surrel.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
@@ -73,7 +74,7 @@ def typed(value: Any) -> Any:
 def option(value: Any) -> Any:
     """`typed`, and a whole number such as 1e4 as an integer, so that it serves as a count."""
     value = typed(value)
-    whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+    whole = isinstance(value, float) and value.is_integer() and abs(value) < LARGEST_COUNT
     return int(value) if whole else value
 
 

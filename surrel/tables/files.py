@@ -1,6 +1,5 @@
 """From the bytes of a CSV or xlsx file to numbered rows of cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -13,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from surrel._checks import suggestion
+from surrel._files import marked_encoding
 from surrel.errors import InputError
 from surrel.tables.cells import is_number, tidy
 
@@ -20,10 +20,6 @@ MAX_BYTES, MAX_ROWS = 20_000_000, 1_000_000
 # An xlsx file is a zip archive, which may unpack to far more than its own size.
 _MAX_UNPACKED, _MAX_CELLS = 10 * MAX_BYTES, 10 * MAX_ROWS
 
-_MARKS = (
-    *((mark, "utf-32") for mark in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)),
-    *((mark, "utf-16") for mark in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
-)
 # Digits are the same in all of these. Only a heading that was asked for can tell them apart.
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
@@ -44,7 +40,7 @@ class Sheet:
 
 
 def _decode(data: bytes, wanted: Sequence[str]) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = marked_encoding(data)
     if encoding == "utf-8" and (zero := data.find(b"\0", 0, 400)) >= 0:
         encoding = "utf-16-le" if zero % 2 else "utf-16-be"
     try:

@@ -5,12 +5,11 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from surrel._checks import suggestion
+from surrel._checks import check_path, suggestion
 from surrel._types import Array
 from surrel.errors import InputError
 from surrel.tables.cells import is_number, readings
@@ -262,12 +261,13 @@ def read_table(
 
     `sheet` and `decimal` settle what the file leaves open: which sheet, and which decimal mark.
     """
-    file = Path(path)
+    file = check_path("path", path)
+    name = None if sheet is None else str(sheet)
     if decimal not in (None, ".", ","):
         raise InputError(f'\'decimal\' must be "." or ",", not {decimal!r}.')
     try:
         with file.open("rb") as stream:
-            sheets = read_sheets(stream.read(MAX_BYTES + 1), wanted, sheet, decimal)
+            sheets = read_sheets(stream.read(MAX_BYTES + 1), wanted, name, decimal)
         if len(sheets) > 1:
             fitting = [
                 each

@@ -76,3 +76,11 @@ def test_bad_input_is_refused_before_any_run(options, message):
     problem = sr.Problem({"x": sr.normal(mean=0, std=1, size=5)}, lambda x: 1 / 0)
     with pytest.raises(sr.InputError, match=message):
         sr.orders(problem, **options)
+
+
+def test_the_orders_share_their_spot_checks(tmp_path):
+    problem = sr.Problem({"x": sr.normal(mean=0, std=1)}, lambda x: 2 - x)
+    options = {"method": {"audit": False}, "rng": 1, "store": tmp_path}
+    studies = [sr.orders(problem, [1, 2, 3], **options) for _ in range(2)]
+    checks = [sum(result.spot_checks for result in each.results.values()) for each in studies]
+    assert checks == [0, 2]

@@ -68,3 +68,18 @@ def test_bounds_with_no_answer_end_with_status_3(study, capfd):
 def test_a_bad_flag_gets_a_message(study, capfd, arguments):
     ran = surrel(capfd, arguments[0], study, "--vary", *arguments[1:])
     assert ran.status == 2 and ran.err.startswith("Error: ")
+
+
+def test_a_design_with_reuse_has_a_store_whatever_the_studys_method(study, capfd, tmp_path):
+    (tmp_path / "g.py").write_text("def g(S, limit):\n    return limit - S\n")
+    text = STUDY.replace('when = "S >= limit or R <= 5.5"', 'python = "g.py:g"')
+    (tmp_path / study).write_text(f'method = "form"\n{text}')
+    flags = ("--vary", "limit=6:12", "--beta", 3, "--reuse", "--max-calls", 14, "--seed", 1)
+    assert surrel(capfd, "design", study, *flags).status == 3
+    assert sr.export_runs("study.runs", "runs.csv") > 0
+
+
+def test_excel_can_read_a_greek_name_in_a_table(study, capfd, tmp_path):
+    (tmp_path / study).write_text(STUDY.replace("limit", "δ"), encoding="utf-8")
+    surrel(capfd, "sweep", study, "--vary", "δ=8", "--method", "form", "--csv", "t.csv")
+    assert (tmp_path / "t.csv").read_text(encoding="utf-8").startswith("\ufeffδ,pf,")

@@ -280,3 +280,20 @@ def test_the_check_refuses_bad_input():
     for option in ("points", "step", "tolerance"):
         with pytest.raises(sr.InputError, match=option):
             sr.check_gradient(product(PAIR), **{option: 0})
+
+
+def test_a_gradient_gets_a_count_as_the_limit_state_does():
+    variables = {"a": STANDARD, "n": sr.poisson(mean=2)}
+    problem = sr.Problem(
+        variables,
+        lambda a, n: 9 - sum(a for _ in range(n + 1)),
+        gradient=lambda n: {"a": -len(range(n + 1)), "n": 0},
+    )
+    assert sr.check_gradient(problem).errors["a"] < 1e-9
+
+
+def test_a_derived_variable_has_a_slope_of_its_own():
+    problem = sr.Problem({"a": STANDARD, "d": "2 * a"}, "3 - d", gradient=lambda: {"a": -2})
+    with pytest.raises(sr.InputError, match="chain rule"):
+        sr.check_gradient(problem)
+    assert sr.check_gradient(problem.replace(gradient=lambda: {"a": 0, "d": -1})).ok

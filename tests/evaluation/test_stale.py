@@ -10,7 +10,7 @@ import pytest
 
 import surrel as sr
 from surrel.evaluation.evaluator import Evaluator
-from surrel.evaluation.store.shelf import StoreUse
+from surrel.evaluation.store.use import StoreUse
 from tests.evaluation.support import NORMALS, POINTS, shell
 from tests.evaluation.test_fingerprint import define
 
@@ -302,3 +302,10 @@ def test_a_sentence_names_what_made_an_analysis_ask_for_other_points():
     assert "'a' changed" in said(mean=0.5)
     assert "the limit state changed" in said(when="y >= 2")
     assert "the constant 'k' changed from 1 to 3" in said(k=3)
+
+
+def test_an_empty_vector_passes_the_spot_check(tmp_path):
+    variables = {"a": sr.normal(mean=0, std=1)}
+    problem = sr.Problem(variables, "y >= 3", model=lambda a: {"y": a, "cracks": []})
+    runs = [sr.estimate(problem, "mc", max_calls=5, rng=1, store=tmp_path) for _ in range(2)]
+    assert [result.stored_calls for result in runs] == [0, 5]

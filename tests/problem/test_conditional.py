@@ -168,3 +168,9 @@ def test_a_changed_problem_keeps_all_the_rest():
     assert changed.space.correlate(u)[:, 1:] == pytest.approx(problem.space.correlate(u[:, 1:]))
     assert changed.on_error == "safe" and changed.limit_state is problem.limit_state
     assert problem.with_limit_state("a - 1").space.groups
+
+
+def test_a_constant_that_is_derived_from_counts_is_a_count():
+    formulas = {"m": "2 * n", "half": "n / 2", "area": "n * h", "cells": "ceil(n / h)"}
+    constants = Space({"x": H, "n": 10, "h": 4.0, **formulas}).constants
+    assert [repr(constants[name]) for name in formulas] == ["20", "5.0", "40.0", "3"]

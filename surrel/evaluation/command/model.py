@@ -14,7 +14,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from surrel._checks import check_count, check_flag, check_positive
+from surrel._checks import check_count, check_flag, check_path, check_positive
 from surrel.errors import InputError, ModelError
 from surrel.evaluation.command import logs
 from surrel.evaluation.command.process import Ending, run_program
@@ -33,12 +33,12 @@ StrPath = str | os.PathLike[str]
 
 # A run that fails with less room than this has failed for want of it.
 _FULL_DISK = 2**20
+# The default limit on one output file. It stops a solver in an endless loop from filling the disk.
+_MAX_OUTPUT_MB = 1000
 
 
 def _folder(name: str, path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"'{name}' must be a folder, not {path!r}.")
-    return Path(path).expanduser()
+    return check_path(name, path, "folder").expanduser()
 
 
 def _with_function(option: Any, functions: Functions) -> Any:
@@ -103,7 +103,7 @@ class Command(Model):
         files: Sequence[StrPath] = (),
         fail_on: str | None = None,
         timeout: float | None = None,
-        max_output_mb: float = 1000,
+        max_output_mb: float = _MAX_OUTPUT_MB,
         retries: int = 0,
         keep: bool = False,
         work_dir: StrPath | None = None,
@@ -138,7 +138,7 @@ class Command(Model):
         self.work_dir = None if work_dir is None else self.directory / _folder("work_dir", work_dir)
         self.default_store = self.directory / "surrel.runs"
         self.limits = f"timeout {self.timeout}, retries {self.retries}"
-        if max_output_mb != 1000:
+        if max_output_mb != _MAX_OUTPUT_MB:
             self.limits += f", max_output_mb {self.max_output_mb}"
         # `check` looks at a good run's folder and findings before the folder goes.
         self.inspector: Callable[[Path, dict[str, Finding]], None] | None = None

@@ -1,8 +1,6 @@
 """A store's runs as CSV."""
 
 import contextlib
-import csv
-import io
 import json
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
@@ -11,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from surrel._files import check_writable, write_text
+from surrel._files import check_writable, write_csv
 from surrel.evaluation.store.database import Store, damaged
+from surrel.evaluation.store.records import ABOUT_A_RUN, cell_names
 from surrel.evaluation.store.runs import stored_runs
 from surrel.evaluation.store.series import Series, all_series
-
-_OWN_COLUMNS = ("model number", "model", "status", "seconds", "finished", "error")
 
 
 def _as_text(text: str) -> str:
@@ -28,9 +25,7 @@ def _as_text(text: str) -> str:
 def _cells(values: Mapping[str, Any]) -> dict[str, float]:
     cells: dict[str, float] = {}
     for name, value in values.items():
-        entries = np.ravel(value).tolist()
-        names = [f"{name}[{i}]" for i in range(len(entries))] if np.ndim(value) else [name]
-        cells.update(zip(names, entries, strict=True))
+        cells.update(zip(cell_names(name, np.shape(value)), np.ravel(value).tolist(), strict=True))
     return cells
 
 
@@ -97,13 +92,10 @@ def export_runs(store: str | PathLike[str], path: str | PathLike[str]) -> int:
     outputs_seen = dict.fromkeys(name for _, _, outputs in rows for name in outputs)
     # A gradient's outputs have the names of its inputs, and a variable may be called "status".
     headings = [*inputs_seen, *(f"{n} (output)" if n in inputs_seen else n for n in outputs_seen)]
-    own_headings = [f"run {name}" if name in headings else name for name in _OWN_COLUMNS]
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow([*map(_as_text, headings), *own_headings])
-    for own, inputs, outputs in rows:
-        writer.writerow([*map(inputs.get, inputs_seen), *map(outputs.get, outputs_seen), *own])
-    # Without the byte-order mark, Excel would garble every name that is not ASCII.
-    content = text.getvalue()
-    write_text(path, content if content.isascii() else f"\ufeff{content}")
+    own_headings = [f"run {name}" if name in headings else name for name in ABOUT_A_RUN]
+    body = (
+        [*map(inputs.get, inputs_seen), *map(outputs.get, outputs_seen), *own]
+        for own, inputs, outputs in rows
+    )
+    write_csv(path, [[*map(_as_text, headings), *own_headings], *body])
     return len(rows)

@@ -28,7 +28,7 @@ from surrel.evaluation.store.series import all_series
 from surrel.evaluation.store.shelf import Shelf
 from surrel.evaluation.tasks import Piece
 from surrel.problem.model import Outputs, rows_of
-from surrel.problem.problem import Problem
+from surrel.problem.problem import Problem, check_problem
 from surrel.tables.table import listed_rows
 
 # Rounding by this many standard deviations moves beta by as much, and a typical pf by a tenth.
@@ -224,7 +224,7 @@ class _Import:
         """One transaction for all the runs."""
         shelf, table = self._shelf, self._table
         if self._new.get(""):
-            shelf.register()
+            shelf.recorder.register()
         ids = {each.digest: each.id for each in self._series} | {"": shelf.own.id}
         limits = self._solver.limits if self._solver else ""
         # What these runs took is not known, so they are taken to be worth waiting for the disk.
@@ -309,8 +309,7 @@ def import_runs(
     >>> [sr.import_runs(problem, "frame.runs", "old.csv") for _ in range(2)]
     [3, 0]
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"Expected a surrel Problem, not {problem!r:.60}.")
+    check_problem(problem)
     check_flag("replace", replace)
     report = take_table(problem, store, read_runs(problem, path, sheet, decimal), replace=replace)
     for note in report.notes:

@@ -1,4 +1,4 @@
-"""How a run's numbers are laid out in the store."""
+"""How a run's numbers are laid out, in the store and in a table of runs."""
 
 import json
 import math
@@ -8,6 +8,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from surrel._types import Array
+
+# The columns that `export` writes about a run, beside its inputs and outputs.
+ABOUT_A_RUN = ("model number", "model", "status", "seconds", "finished", "error")
 
 
 def layout_of(values: Mapping[str, Array]) -> str:
@@ -39,3 +42,8 @@ def checksum(model: int, inputs: object, layout: object, outputs: object, error:
     for data in (inputs, outputs):
         total = zlib.crc32(data if isinstance(data, bytes) else b"?", total)
     return total
+
+
+def cell_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """The headings of a value in a table: its name, or `name[i]` for each entry of a vector."""
+    return [f"{name}[{i}]" for i in range(shape[0])] if shape else [name]

@@ -9,6 +9,7 @@ import numpy as np
 from surrel._types import Array, Indices, Mask
 from surrel.errors import InputError
 from surrel.evaluation.earlier import outputs_read
+from surrel.evaluation.store.records import ABOUT_A_RUN, cell_names
 from surrel.problem.model import Outputs
 from surrel.problem.problem import MARGIN, Problem
 from surrel.tables.table import Table, listed_rows, read_table
@@ -24,14 +25,8 @@ _WORDS = {
     **dict.fromkeys(("-inf", "-infinity", "-∞"), -math.inf),
     **{"true": 1.0, "false": 0.0},
 }
-# The columns that `export` writes about a run, beside its numbers.
-_ABOUT = ("model number", "model", "status", "seconds", "finished", "error")
 # A few names are enough to find the row of headings, and a random field has thousands.
 _LANDMARKS = 8
-
-
-def cell_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    return [f"{name}[{i}]" for i in range(shape[0])] if shape else [name]
 
 
 def model_inputs(problem: Problem) -> list[str]:
@@ -115,7 +110,7 @@ def _output_names(problem: Problem, columns: _Columns) -> tuple[dict[str, str], 
     declared, needed = problem.solver and problem.solver.outputs, outputs_read(problem)
     if declared is None and not needed:
         stems = (heading.partition("[")[0].strip() for heading in columns.table.numeric())
-        declared = [n for n in stems if n not in problem.space.shapes and n not in _ABOUT]
+        declared = [n for n in stems if n not in problem.space.shapes and n not in ABOUT_A_RUN]
     if not (needed := needed or set(declared or ())):
         raise InputError(f"{columns.table.source} has no column of outputs.")
     names = [name for name in declared or () if name in needed or columns.holds(name)]

@@ -44,6 +44,11 @@ class StoredRun(NamedTuple):
     finished: float
     imported_from: str | None
 
+    @property
+    def size(self) -> int:
+        """How many numbers its inputs and outputs hold."""
+        return sum(x.size for x in (*self.inputs.values(), *self.outputs.values()))
+
 
 def key_of(inputs: bytes) -> bytes:
     return hashlib.blake2b(inputs, digest_size=12).digest()

@@ -6,15 +6,9 @@ its runs are served, and the two series become one family, which is checked as o
 """
 
 import contextlib
-import hashlib
 import json
-import os
-import uuid
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
@@ -22,47 +16,14 @@ from surrel.errors import ModelError
 from surrel.evaluation.store import records, spot_checks
 from surrel.evaluation.store.analyses import Analyses
 from surrel.evaluation.store.database import Store, damaged
-from surrel.evaluation.store.fingerprint import Opaque, Parts, fingerprint
-from surrel.evaluation.store.runs import add_runs, key_of, stored_runs
-from surrel.evaluation.store.series import Families, Gap, Series, strangers
+from surrel.evaluation.store.recorder import Recorder
+from surrel.evaluation.store.runs import key_of, stored_runs
+from surrel.evaluation.store.series import Families, Gap, strangers
 from surrel.evaluation.store.spot_checks import SpotCheck, Verdict
-from surrel.evaluation.store.watch import Watch
-from surrel.evaluation.tasks import Job, Killed, Piece
+from surrel.evaluation.store.use import StoreUse as StoreUse
+from surrel.evaluation.tasks import Job, Piece
 
-# What a function's own runs do to it, as to a counter or a cache, is no edit. So the fingerprint
-# that it has after an analysis stands for the one that it had before.
-_ORIGINALS: dict[str, Parts] = {}
 _CARRY_ON = "start again with --carry-on (carry_on=True in Python)"
-
-
-@dataclass
-class StoreUse:
-    """A store's folder, or None for the model's default, and how far its runs are trusted.
-
-    Analyses that are given the same object share their spot checks, and say a thing once.
-    `independent` analyses never carry on from one another, so that they can be compared.
-    """
-
-    folder: str | os.PathLike[str] | None = None
-    spot_check: bool = True
-    carry_on: bool = False
-    checked: set[int] = field(default_factory=set)
-    said: set[str] = field(default_factory=set)
-    analyses: int = 0
-    independent: bool = False
-
-
-def independent(
-    store: "StoreUse | str | os.PathLike[str] | Literal[False] | None",
-) -> "StoreUse | Literal[False]":
-    """The store, for analyses whose results their seeds alone must decide."""
-    if store is False:
-        return False
-    return replace(store if isinstance(store, StoreUse) else StoreUse(store), independent=True)
-
-
-def _digest(*content: object) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 class Shelf:
@@ -81,6 +42,8 @@ class Shelf:
     ----------
     own
         Today's model. Its id is 0 until it has a row in the store.
+    recorder
+        Saves its new runs.
     families
         The stored series, and how each differs from it.
     teaches
@@ -99,17 +62,13 @@ class Shelf:
         tell: Callable[[str, bool], None],
     ) -> None:
         self.store, self._use, self._model, self._check = store, use, job.model, check
-        self._tell, self._traceable = tell, True
-        constants = {name: np.asarray(value).tolist() for name, value in job.constants.items()}
-        parts = self._fingerprint()
-        parts = _ORIGINALS.get(_digest(parts), parts)
-        self.own = own = Series(
-            0, _digest(parts, constants, layout), str(job.model), constants, layout
+        self._tell = tell
+        self.recorder = Recorder(
+            store, use, job, layout, role=role, tell=tell, on_edit=self._serve_none
         )
-        own.parts, own.role, own.home = parts, role, str(store.folder)
-        self._watch = Watch(map(os.path.abspath, job.model.named_files()))
-        self._saved_revision, self._saved_in_batch = -1, False
-        self.families = families = Families(store, own, self._watch.named, exact=check is None)
+        self.own = own = self.recorder.own
+        named = self.recorder.watch.named
+        self.families = families = Families(store, own, named, exact=check is None)
         # By family, once it has been judged: whether its runs are served.
         self._served: dict[int, bool] = {}
         self._failures_dropped: set[int] = set()
@@ -121,21 +80,6 @@ class Shelf:
             known = check is None or nearest.id in use.checked
             if known and self.families.gap(family) == Gap.NONE:
                 self._accept(family)
-
-    def _fingerprint(self) -> Parts:
-        try:
-            return fingerprint(self._model.identity())
-        except Opaque as reason:
-            sentence = (
-                f"The model reads {reason}, so the store can't tell whether it has changed. Its "
-                "runs are saved, but a later analysis will not reuse them. To allow that, set the "
-                "function's attribute store_key to a text that you change whenever the model does."
-            )
-            self._tell(sentence, True)
-            # The result comes too late for this one: the user is counting on the store now.
-            warnings.warn(sentence, stacklevel=1)
-            self._traceable = False
-            return {"its hidden state": [uuid.uuid4().hex] * 2}
 
     def _counted(self, family: int) -> str:
         members = ", ".join(map(str, self.families.members(family)))
@@ -155,7 +99,7 @@ class Shelf:
                 found = {
                     r: run for r, run in hits[family].items() if not (dropped and run[2])
                 } | found
-        if not self._explained and self.families.nearest and self._traceable:
+        if not self._explained and self.families.nearest and self.recorder.traceable:
             family = next(iter(self.families.nearest))
             if self.families.gap(family) >= Gap.EDITED and not (
                 self._use.carry_on and self.families.vouched
@@ -244,7 +188,9 @@ class Shelf:
                 self._decline(family, str(found), f"If the answers are the same, {_CARRY_ON}.")
             return
         news = (
-            family == next(iter(self.families.nearest)) and self._traceable and not self._explained
+            family == next(iter(self.families.nearest))
+            and self.recorder.traceable
+            and not self._explained
         )
         if found.gap == Gap.EDITED and not vouched and not news:
             return
@@ -254,7 +200,7 @@ class Shelf:
             moved = any("a path" in change for change in found.changes.get(Gap.SLIGHT, ()))
             for path in strangers(nearest, verdict.read, any_name=moved):
                 found.add(Gap.EDITED, f"the model reads another {path}")
-        self._mark(family, "differed" if verdict.fault and found.gap < Gap.EDITED else None)
+        self.recorder.mark(family, "differed" if verdict.fault and found.gap < Gap.EDITED else None)
         same = "a spot check gave the same answers"
         if verdict.fault:
             cause = str(found) or "the model, or something that it reads, has changed"
@@ -297,12 +243,6 @@ class Shelf:
         self._declined.append((self._counted(family), f"{cause}. {advice}".rstrip(), alarming))
         self._explained = True
 
-    def _mark(self, family: int, standing: str | None) -> None:
-        with self.store.transaction() as db:
-            db.execute(
-                "UPDATE models SET standing = ? WHERE coalesce(family, id) = ?", [standing, family]
-            )
-
     def _drop_failures(self, family: int) -> None:
         self._tell("A stored run that had failed now works, so failed runs are tried again.", True)
         self._failures_dropped.add(family)
@@ -311,79 +251,10 @@ class Shelf:
             db.executemany("UPDATE runs SET limits = NULL WHERE model = ?", members)
 
     def _accept(self, family: int) -> None:
-        """Serve a family's runs, and join it."""
-        own, nearest = self.own, self.families.nearest[family]
+        """Serve a family's runs from now on, and add today's runs to that family."""
         self._served[family] = self._explained = True
-        if nearest.parts is not None:
-            paths = (
-                [nearest.path_now(p, str(own.home)) for p in each]
-                for each in (nearest.files, nearest.written)
-            )
-            self._watch.inherit(*paths)
-        if not own.id and nearest.parts is not None and self.families.gap(family) == Gap.NONE:
-            own.id, own.family = nearest.id, family
-        joined = sorted({own.family or family, family})
-        own.family, self._saved_revision = joined[0], -1
-        self.register()
-        with self.store.transaction() as db:
-            db.execute(
-                "UPDATE models SET family = ? WHERE coalesce(family, id) = ?",
-                [joined[0], joined[-1]],
-            )
+        unchanged = self.families.gap(family) == Gap.NONE
+        self.recorder.join(self.families.nearest[family], unchanged=unchanged)
 
-    def save(self, piece: Piece, points: Sequence[bytes]) -> None:
-        """Commit finished runs. `points` holds the packed inputs of the whole batch."""
-        self._watch.take(piece.seen)
-        self._heed_edits()
-        self.register()
-        replayable = piece.error is not None and not isinstance(piece.error, Killed)
-        limits = self._model.limits if replayable else None
-        with self.store.transaction(seconds=piece.seconds) as db:
-            add_runs(db, self.own.id, piece, [points[row] for row in piece.rows], limits=limits)
-        self._saved_in_batch = True
-
-    def _heed_edits(self) -> None:
-        if self._watch.edited and self.own.standing != "mixed":
-            self._tell(
-                f"'{self._watch.edited[0]}' changed during the analysis. If the model reads it, "
-                "the result mixes two models: start again.",
-                True,
-            )
-            # Runs now under way may have read either version, so none may be served later.
-            self.own.standing, self._served = "mixed", dict.fromkeys(self.families.nearest, False)
-            if self._watch.edited[0] in self._watch.written:
-                self._mark(self.own.family, "mixed")
-            self.own.id = self.own.family = 0
-
-    def register(self) -> None:
-        """Bring this analysis's row of `models` up to date."""
-        own, watch = self.own, self._watch
-        if own.id and self._saved_revision == watch.revision:
-            return
-        own.files, own.written = watch.digests(), sorted(watch.written)
-        constants, files = json.dumps(own.constants, sort_keys=True), json.dumps(own.files)
-        entry = (own.id or None, own.digest, own.description, constants, own.inputs, files)
-        more = (json.dumps(own.written), json.dumps(own.parts), own.role, own.home)
-        with self.store.transaction() as db:
-            cursor = db.execute(
-                f"REPLACE INTO models VALUES ({', '.join('?' * 12)})",
-                (*entry, *more, own.family or None, own.standing),
-            )
-        own.id, self._saved_revision = cursor.lastrowid or 0, watch.revision
-        own.family = own.family or own.id
-        self._use.checked.add(own.id)
-
-    def end_batch(self) -> None:
-        if self._saved_in_batch:
-            self._watch.end_batch()
-            self._heed_edits()
-            if self.own.id:
-                self.register()
-        self._saved_in_batch = False
-
-    def close(self) -> None:
-        if self._traceable and self._model.runs_python:
-            with contextlib.suppress(Opaque):
-                _ORIGINALS.setdefault(
-                    _digest(fingerprint(self._model.identity())), self.own.parts or {}
-                )
+    def _serve_none(self) -> None:
+        self._served = dict.fromkeys(self.families.nearest, False)

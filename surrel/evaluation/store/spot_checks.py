@@ -29,7 +29,7 @@ def sample(newest_first: Iterable[StoredRun]) -> list[StoredRun]:
     runs, numbers = [], 0
     for run in newest_first:
         runs.append(run)
-        numbers += sum(value.size for value in (*run.inputs.values(), *run.outputs.values()))
+        numbers += run.size
         if len(runs) == _MOST_RUNS or numbers > _MOST_NUMBERS:
             break
     return runs
@@ -57,7 +57,6 @@ class Verdict:
 
     fault: str | None = None
     failures_hold: bool = True
-    runs: int = 0
     read: dict[str, Reading] = field(default_factory=dict)
 
 
@@ -131,7 +130,6 @@ class SpotCheck:
             for at, row in enumerate(piece.rows):
                 one = {name: values[at : at + 1] for name, values in piece.outputs.items()}
                 pieces[row] = piece._replace(outputs=one)
-        verdict.runs += len(runs)
         return [pieces[row] for row in range(len(runs))]
 
     def _fault(self, run: StoredRun, piece: Piece, stored: Outputs, verdict: Verdict) -> str | None:
@@ -143,6 +141,8 @@ class SpotCheck:
         repeat = None
         for name in (name for name in run.outputs if name in piece.outputs):
             old, new = run.outputs[name], piece.outputs[name]
+            if not old.size and not new.size:
+                continue
             if old.shape != new.shape:
                 return f"'{name}' had {old.size:,} entries, and now has {new.size:,}"
             miss = _distance(old, new)

@@ -43,7 +43,7 @@ class Measurements:
 
 def _from_file(path: Any, column: Any, sheet: Any, decimal: Any) -> Measurements:
     wanted = [] if column is None else [str(column).strip()]
-    table = read_table(path, wanted, sheet=None if sheet is None else str(sheet), decimal=decimal)
+    table = read_table(path, wanted, sheet=sheet, decimal=decimal)
     if not wanted:
         wanted = table.numeric() or (table.headings if len(table.headings) == 1 else [])
         if len(wanted) != 1:
