@@ -30,25 +30,31 @@ from surrel._types import Array, Indices, Mask
 from surrel.result import Sample
 from surrel.sampling.intervals import Z95, Estimate, from_cov
 
-# The most that the error model may claim of the audit; the rest checks what it is sure of.
+# The guided draws go where the error model expects wrong verdicts, and take at most this share. The
+# others are blind: they check the points that the error model is sure of.
 _GUIDED = 0.8
-# A large audit needs no more than about this many draws there, and may be guided up to this share.
+# A large audit needs only about this many blind draws, so it may be guided up to the second share.
 _BLIND, _MOST_GUIDED = 20, 0.95
+# The least share of guided draws that an audit is allowed.
+_LEAST_GUIDED = 0.3
+# Where the doubt is as small as this share of pf, half of the draws are blind.
+_NEARLY_EXACT = 0.01
 # From this many disagreements on, their own spread gives the variance to about a fifth.
 _ENOUGH = 20
 # The draws are spread as if the errors were this much larger. That costs about 3% more runs if the
 # error model is right, and saves most of a second audit if it is too sure.
 _LEEWAY = 1.3
 # A disagreement that was given a lower chance than this contradicts the error model.
-_SHOCK = 1e-3
-# Errors that no model predicts and that n points don't show are allowed this share of pf over n.
+_CONTRADICTING = 1e-3
+# An audit of n points allows this share of pf, over n, for errors that neither the error model nor
+# the draws have shown.
 _UNSEEN = 0.2
 # A likelihood ratio, or a correction, under this share of pf is of no account.
 _NEGLIGIBLE = 0.002
-# A point is seldom drawn if one hit there would move the estimate by this share of pf.
-_JOLT = 0.15
-# An audit that needs no trust searches the safe side in full down to where the points are this many
-# times likelier than the failures, and with this share of its blind draws.
+# A point counts as seldom drawn if one wrong verdict there would move the estimate by this share.
+_SELDOM = 0.15
+# An audit that needs no trust in the error model searches the safe side too. It does so in full up
+# to weights of this many times those of the failures, and with this share of its blind draws.
 _NEAR_SAFE, _SAFE_SHARE = 10.0, 0.7
 # An error is missed in one audit of 20 if this many draws are expected to hit it: ln 20.
 _HITS = 3.0
@@ -126,7 +132,8 @@ def _near_safe(pool: Pool) -> Array:
 
 def _chances(pool: Pool, most_guided: float, trusting: bool) -> Array:
     """The variance is least for q in proportion to w sqrt(P(wrong)), if that is to be believed."""
-    # All points alike, but for those too unlikely to matter, where a solver may well break down.
+    # Half of the blind draws take all points alike. They avoid only the points that are too
+    # unlikely to matter, where a solver may well break down.
     alike = np.minimum(pool.weights * len(pool.g), _NEGLIGIBLE * pool.pf or math.inf) + 1e-300
     alike /= alike.sum()
     failing = pool.weights * (pool.g <= 0)
@@ -138,7 +145,7 @@ def _chances(pool: Pool, most_guided: float, trusting: bool) -> Array:
     if not doubt:
         return blind
     # A surrogate that claims to be nearly exact is best tested where it has no doubt.
-    guided = min(most_guided, doubt / (doubt + 0.01 * pool.pf))
+    guided = min(most_guided, doubt / (doubt + _NEARLY_EXACT * pool.pf))
     wider = special.ndtr(special.ndtri(pool.wrong) / _LEEWAY) if np.any(pool.noise) else pool.wrong
     doubts = pool.weights * np.sqrt(pool.squared_errors(wider))
     return guided * doubts / doubts.sum() + (1 - guided) * blind
@@ -148,7 +155,7 @@ def guided_share(need: float, least: int) -> float:
     """The share of an audit to guide, if the error model needs `need` of at least `least` draws."""
     if need > least:
         return max(_GUIDED, _MOST_GUIDED * (1 - _BLIND / need))
-    return float(np.clip(_LEEWAY * need / least, 0.3, _GUIDED))
+    return float(np.clip(_LEEWAY * need / least, _LEAST_GUIDED, _GUIDED))
 
 
 class Audit:
@@ -217,7 +224,7 @@ class Audit:
         trust, it is also for one on the safe side nearby.
         """
         pool = self.pool
-        sure = np.flatnonzero((pool.g <= 0) & (pool.wrong < _SHOCK))
+        sure = np.flatnonzero((pool.g <= 0) & (pool.wrong < _CONTRADICTING))
         sure = sure if len(sure) else np.flatnonzero(pool.g <= 0)
         if not len(sure) or not len(self.drawn) or not pool.weights[sure].sum():
             return 1.0
@@ -243,7 +250,9 @@ class Audit:
     def contradicted(self) -> bool:
         """Whether the surrogate was wrong where the error model had all but ruled that out."""
         matters = np.abs(self._corrections) > _NEGLIGIBLE * self.pool.pf * len(self.drawn)
-        return bool(np.any(matters & self._disagrees & (self.pool.wrong[self.drawn] < _SHOCK)))
+        return bool(
+            np.any(matters & self._disagrees & (self.pool.wrong[self.drawn] < _CONTRADICTING))
+        )
 
     def estimate(self, squared_errors: Array | None = None, left_out: float = 0.0) -> Estimate:
         """The corrected pf. `squared_errors` is a second opinion on them, formed after the audit.
@@ -268,7 +277,7 @@ class Audit:
         error = math.sqrt(max(variances) / count + unseen**2 + left_out**2 + pool.variance)
         pf = pool.pf + self.correction
         if pf <= 0:
-            # A correction that swallows the estimate shows only that the audit was too small.
+            # A correction that cancels the whole estimate shows only that the audit was too small.
             high = min(pool.pf + Z95 * error, 1.0)
             return Estimate(min(max(pool.pf, 0.0), 1.0), None, (0.0, high) if high else None)
         found = from_cov(pf, error / pf)
@@ -278,13 +287,13 @@ class Audit:
         return Estimate(found.pf, found.cov, (found.interval[0], high))
 
     def split(self, squared_errors: Array) -> tuple[Array, float]:
-        """The errors at the points that such an audit may well draw, and the others' probability.
+        """The errors at the points that such an audit may well draw, and the sum of the others.
 
-        One hit among the others would contradict the surrogate. An audit that stands has had none,
-        so they add no variance to it, but are left out of its correction.
+        One wrong verdict at a seldom drawn point would have contradicted the surrogate. So in an
+        audit that is kept, those points add no variance, but their errors stay uncorrected.
         """
         pool = self.pool
-        rare = pool.weights > _JOLT * pool.pf * self.chances * len(self.drawn)
+        rare = pool.weights > _SELDOM * pool.pf * self.chances * len(self.drawn)
         return squared_errors * ~rare, float(pool.weights[rare] @ squared_errors[rare])
 
     def summary(self) -> dict[str, Any]:

@@ -1,97 +1,83 @@
-"""From points that fail to the likeliest points of their regions, and a density over those."""
+"""From a point that fails to the limit state, and to its tangent plane there.
 
-import math
+These steps take few runs, so both hybrids use them to follow up a failed probe on the true model.
+"""
+
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from surrel._types import Array, Indices
-from surrel.sampling.densities.spectrum import SpikedGaussian
-from surrel.sampling.density import Density, Mixture
+from surrel._types import Array
 
-_HALVINGS, _STEPS = 6, 4
-# In standard deviations: the difference step, wide enough for a rough model; the longest move;
-# and how far apart two points must be to stand for two regions.
-_DIFFERENCE, _LONGEST, _APART = 0.1, 4.0, 1.5
+# A plane is fitted only if no more than this share of its difference steps gave no value.
+_WITHOUT_VALUE = 1 / 8
 
 
-def search_calls(dimension: int) -> int:
-    """The most calls that `likeliest` takes for one start."""
-    return _HALVINGS + _STEPS * (dimension + 1)
+@dataclass(frozen=True)
+class Crossing:
+    """Two points close together on a line from the origin: one fails, and one is safe.
 
-
-def likeliest(g: Callable[[Array], Array], starts: Array) -> tuple[Array, Array]:
-    """Roughly the design point of each start's region, and whether a slope led there.
-
-    Bisection towards the origin needs only signs. Steps of Hasofer, Lind, Rackwitz and Fiessler
-    follow where there is a slope, and count only if they settle.
+    `g` is the value at the failing one. `safe` is None if every point that was tried failed.
     """
-    share = np.ones(len(starts))
-    for halving in range(1, _HALVINGS + 1):
-        trial = share - 0.5**halving
-        share = np.where(g(starts * trial[:, None]) <= 0, trial, share)
-    points, settled = starts * share[:, None], np.zeros(len(starts), dtype=bool)
-    shifts = _DIFFERENCE * np.eye(starts.shape[1])
-    # Half a cell in from the bisection's last point, so that no point is run twice.
-    for row, u in enumerate(starts * (share - 0.5 ** (_HALVINGS + 1))[:, None]):
-        for _ in range(_STEPS):
-            if len(near := np.flatnonzero(settled & (np.linalg.norm(points - u, axis=1) < 0.4))):
-                points[row], settled[row] = points[near[0]], True
-                break
-            values = g(np.vstack([u, u + shifts]))
-            if not np.isfinite(values).all() or not np.ptp(values):
-                break
-            values = values / np.ptp(values)
-            slope = (values[1:] - values[0]) / _DIFFERENCE
-            move = slope * (slope @ u - values[0]) / (slope @ slope) - u
-            length = float(np.linalg.norm(move))
-            u = u + move * min(1, _LONGEST / max(length, 1e-9))
-            if length < 0.4:
-                if np.linalg.norm(u) < np.linalg.norm(points[row]) + 0.4:
-                    points[row], settled[row] = u, True
-                break
-    return points, settled
+
+    failing: Array
+    g: float
+    safe: Array | None
 
 
-def distinct(points: Array) -> Array:
-    """One point for each region, likeliest first."""
-    kept = points[:0]
-    for point in points[np.argsort(np.linalg.norm(points, axis=1), kind="stable")]:
-        if np.all(np.linalg.norm(kept - point, axis=1) > _APART):
-            kept = np.vstack([kept, point])
-    return kept
+def find_crossing(
+    g: Callable[[Array], Array],
+    end: Array,
+    value: float,
+    halvings: Callable[[float], int],
+    width: int = 1,
+) -> Crossing:
+    """Where the line from the origin to the failing point `end`, with g = `value`, enters failure.
+
+    It needs only the signs of g. `halvings` gives the precision that is wanted, from the value at
+    the failing side. `width` points are run in each round; 1 is bisection.
+    """
+    low, high = 0.0, 1.0
+    # A point within one standard deviation of the origin leaves no line worth searching.
+    while end @ end > 1 and high - low > 0.5 ** halvings(value):
+        shares = np.linspace(low, high, width + 2)
+        values = np.append(g(np.outer(shares[1:-1], end)), value)
+        first = int(np.argmax(values <= 0))
+        value, low, high = float(values[first]), shares[first], shares[first + 1]
+    return Crossing(high * end, value, low * end if low else None)
 
 
-def directions(points: Array) -> Array:
-    return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
+@dataclass(frozen=True)
+class Plane:
+    """The plane `normal . u = beta`. Failure lies beyond it, and g falls at the rate `slope`."""
+
+    normal: Array
+    beta: float
+    slope: float
+
+    @property
+    def design_point(self) -> Array:
+        return self.beta * self.normal
+
+    def distance(self, u: Array) -> Array:
+        """How far the points lie on the safe side."""
+        return self.beta - u @ self.normal
 
 
-def farthest_first(points: Array, visited: Array, most: int) -> Array:
-    """Points in unlike directions, beginning with those farthest from the `visited` directions."""
-    units = directions(points)
-    chosen: list[int] = []
-    nearness = (units @ visited.T).max(axis=1, initial=-1)
-    while len(chosen) < most and np.isfinite(nearness).any():
-        chosen.append(int(np.argmin(nearness)))
-        cosines = units @ units[chosen[-1]]
-        nearness = np.where(cosines > 0.8, np.inf, np.maximum(nearness, cosines))
-        nearness[chosen[-1]] = np.inf
-    return points[chosen]
+def tangent_plane(point: Array, g: float, axes: Array, step: float, values: Array) -> Plane | None:
+    """The limit state's tangent plane, from g at `point` and the `values` at `point + step * axes`.
 
-
-def nearest(points: Array, u: Array) -> Indices:
-    """For each row of `u`, which of `points` is nearest."""
-    return np.argmax(u @ points.T - np.square(points).sum(axis=1) / 2, axis=1)
-
-
-def covering(points: Array) -> Density:
-    """Unit Gaussians at `points`: half shared by the probability beyond each, half evenly."""
-    logs = special.log_ndtr(-np.linalg.norm(points, axis=1))
-    parts = [SpikedGaussian(u, np.empty(0), np.empty((len(u), 0))) for u in points]
-    return Mixture(parts, special.softmax(logs) + 1 / len(points))
-
-
-def stretch(dimension: int) -> float:
-    """How much farther out probes must go for a half-space to cut a fair cap of their sphere."""
-    return min(max(math.sqrt(dimension / 2), 1.0), 2.5)
+    The rows of `axes` are orthonormal. There is no plane where g is flat, or has too few values.
+    """
+    if not np.isfinite(g):
+        return None
+    slopes = (values - g) / step
+    if np.count_nonzero(~np.isfinite(slopes)) > _WITHOUT_VALUE * len(point):
+        return None
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0) @ axes
+    # Dividing by the largest slope first keeps the squares of very large or small ones in range.
+    if not (unit := float(np.abs(slopes).max())):
+        return None
+    size = unit * float(np.linalg.norm(slopes / unit))
+    return Plane(-slopes / size, float(g - slopes @ point) / size, size)

@@ -1,53 +1,194 @@
-"""Points that look for failure regions where the surrogate sees none."""
+"""Probes: runs that look for failure regions where the surrogate sees none. Both hybrids use them.
+
+Test planes measure how thorough a search has been. Each plane stands for a hidden way of failing.
+A plane counts as found if some run lies beyond it, whatever that run was made for. Probes are then
+chosen to find as many of the remaining planes as they can.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from surrel._types import Array
 
-# A failure region that carries less than this share of pf is not worth looking for.
-_NEGLIGIBLE = 0.003
+# A failure region with less than this share of pf is not worth looking for. It moves pf by a small
+# part of the usual CoV of 5%.
+NEGLIGIBLE_SHARE = 0.003
+# Up to this many variables, a few probes on a sphere come near to every direction. They then find
+# small and curved regions as well as planes.
+FEW_VARIABLES = 3
+
+# With this many test planes, a thoroughness near 97% is known to within half a percent.
+_PLANES = 1500
+# The shares of the test planes that depend on one variable only, and on `_FEW` variables. Many real
+# ways of failing do so.
+_ON_AXES, _ON_FEW, _FEW = 0.2, 0.3, 3
+# The random points among which probes are chosen: on the sphere, and at the corners.
+_ON_SPHERE, _AT_CORNERS = 1000, 600
+# Normal numbers are multiplied by this and then cut off at 1. That puts four in five of a corner's
+# coordinates at their limit.
+_SHARPNESS = 4.0
+# A coordinate at its limit is moved in by a random share, up to this. Exact corners would share
+# coordinates, and so might share values of g, which the surrogate would take for a plateau.
+_UNEVEN = 0.08
+# A probe goes no more than this share of the way towards a known design point. Beyond that, a
+# failure would most likely belong to the known region.
+_ASIDE = 0.5
+# Moving a point away from one region can move it towards another, so that is done this many times.
+_PASSES = 3
+# A corner that the surrogate expects to fail is moved towards the origin by this factor, up to this
+# many times.
+_DRAWN_IN, _DRAWINGS = 0.8, 4
+# The standard deviations by which the surrogate should call a probe safe.
+SURE = 3.0
+# One more probe is worth its run if it finds this share of all test planes. Some planes lie behind
+# a known region or out of reach, and no number of probes finds those.
+_WORTH_A_RUN = 0.005
 
 
 def horizon(pf: float) -> float:
     """The distance beyond which a plane carries a negligible share of pf."""
-    return float(-special.ndtri(_NEGLIGIBLE * min(max(pf, 1e-300), 1.0)))
+    return float(-special.ndtri(NEGLIGIBLE_SHARE * min(max(pf, 1e-300), 1.0)))
+
+
+def beta_at(distance: float) -> float:
+    """The reliability index of the pf whose horizon lies at this distance."""
+    return float(-special.ndtri(min(special.ndtr(-distance) / NEGLIGIBLE_SHARE, 0.5)))
+
+
+def directions(points: Array) -> Array:
+    return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
 
 
 def most_apart(candidates: Array, visited: Array, count: int) -> Array:
-    """Candidates in directions that no visited point, and no other one chosen, has covered."""
-    directions = candidates / np.linalg.norm(candidates, axis=1, keepdims=True)
-    covered = (directions @ visited.T).max(axis=1, initial=-np.inf)
+    """Candidates in directions that no visited point, and no other chosen one, has covered."""
+    units = directions(candidates)
+    covered = (units @ visited.T).max(axis=1, initial=-np.inf)
     chosen = []
     for _ in range(min(count, len(candidates))):
         chosen.append(int(np.argmin(covered)))
-        covered = np.maximum(covered, directions @ candidates[chosen[-1]])
+        covered = np.maximum(covered, units @ candidates[chosen[-1]])
         covered[chosen[-1]] = np.inf
     return candidates[chosen]
 
 
-def probes(
-    surrogate: Callable[[Array], Array],
-    visited: Array,
-    radius: float,
-    count: int,
-    rng: np.random.Generator,
-    *,
-    stretch: float = 1.0,
-) -> Array:
-    """Up to `count` well-spread points, at `radius` times `stretch`, that the surrogate calls safe.
+def sphere(dimension: int, radius: float, rng: np.random.Generator) -> Array:
+    """Random points at the distance `radius`. No two are equal, even in one variable."""
+    points = radius * directions(rng.standard_normal((_ON_SPHERE, dimension)))
+    points = np.unique(points.round(9), axis=0)
+    return points[rng.permutation(len(points))]
 
-    In more than a few dimensions a half-space cuts only a small cap from the sphere that it just
-    reaches, and a much larger one from a sphere farther out. A stretched probe goes that far, but
-    takes no single variable past `radius`, where the model may mean nothing.
+
+def corners(dimension: int, reach: float, rng: np.random.Generator) -> Array:
+    """Random points near the corners of the cube that takes each variable out to `reach`.
+
+    In more than a few variables, a failure region holds only a tiny part of the sphere that it just
+    reaches. It holds a fair share of these corners. And no single variable goes beyond `reach`,
+    where the model may mean nothing.
     """
-    directions = rng.standard_normal((1000, visited.shape[1]))
-    candidates = directions
-    for _ in range(8):
-        lengths = np.linalg.norm(candidates, axis=1, keepdims=True)
-        candidates = np.clip(candidates * (stretch * radius / lengths), -radius, radius)
-    candidates = np.unique(candidates.round(9), axis=0)
-    candidates = candidates[rng.permutation(len(candidates))]
-    return most_apart(candidates[surrogate(candidates) > 0], visited, count)
+    u = np.clip(rng.standard_normal((_AT_CORNERS // 2, dimension)) * _SHARPNESS, -1, 1) * reach
+    u *= rng.uniform(1 - _UNEVEN, 1, u.shape)
+    return np.vstack([u, -u])
+
+
+def draw_planes(dimension: int, rng: np.random.Generator) -> Array:
+    """The unit normals of the test planes, as rows."""
+    normals = rng.standard_normal((_PLANES, dimension))
+    few = normals[-int(_ON_FEW * _PLANES) :]
+    few *= np.argsort(rng.random(few.shape), axis=1) < _FEW
+    axes = np.arange(int(_ON_AXES * _PLANES))
+    normals[axes] = 0
+    normals[axes, rng.permutation(dimension)[axes // 2 % dimension]] = 1 - 2 * (axes % 2)
+    return directions(normals)
+
+
+@dataclass
+class Search:
+    """Chooses one round of probes.
+
+    Attributes
+    ----------
+    scores
+        The surrogate's margin at some points, in its own standard deviations.
+    design_points
+        Those of the known failure regions.
+    safe
+        Points at which the model is known to be safe. Probes join them as they are chosen.
+    planes
+        The normals of the test planes.
+    reach
+        How far out a probe may take a variable.
+    """
+
+    scores: Callable[[Array], Array]
+    design_points: Array
+    safe: Array
+    planes: Array
+    reach: float
+    rng: np.random.Generator
+
+    def __post_init__(self) -> None:
+        self._candidates: Array | None = None
+
+    def _unfound(self, beta: float) -> Array:
+        """The test planes at the distance `beta` that no run has passed."""
+        # A plane that just touches a known region is that region, and is not hidden.
+        points = np.vstack([self.safe, 1.1 * self.design_points])
+        far = points[np.sum(points**2, axis=1) >= beta**2]
+        return self.planes[~np.any(self.planes @ far.T >= beta, axis=1)]
+
+    def thoroughness(self, beta: float) -> float:
+        """The share of the test planes at the distance `beta` that some run has passed."""
+        return 1 - len(self._unfound(beta)) / len(self.planes)
+
+    def on_sphere(self, count: int, visited: Array) -> Array:
+        """Up to `count` probes at the distance `reach`, far from the `visited` points."""
+        u = sphere(self.planes.shape[1], self.reach, self.rng)
+        u = most_apart(u[self.scores(u) > 0], visited, count)
+        self.safe = np.vstack([self.safe, u])
+        return u
+
+    def needed(self, beta: float, thoroughness: float, most: int) -> int:
+        """The probes at corners that it takes to reach this thoroughness."""
+        if self.thoroughness(beta) >= thoroughness:
+            return 0
+        left = (1 - thoroughness) * len(self.planes)
+        return len(self._greedy(beta, most, left, _WORTH_A_RUN * len(self.planes)))
+
+    def at_corners(self, count: int, beta: float) -> Array:
+        """Up to `count` probes that find the most test planes at the distance `beta`."""
+        return self._greedy(beta, count, -1, 0) if count else self.safe[:0]
+
+    def _greedy(self, beta: float, most: int, left: float, least_found: float) -> Array:
+        """Take the candidate that finds the most planes, until only `left` of them remain."""
+        if self._candidates is None:
+            self._candidates = self._safe_corners()
+        passes = self._unfound(beta) @ self._candidates.T >= beta
+        chosen: list[int] = []
+        while len(passes) > left and len(chosen) < min(most, len(self._candidates)):
+            counts = passes.sum(axis=0)
+            counts[chosen] = -1
+            if counts.max() < least_found:
+                break
+            chosen.append(int(np.argmax(counts)))
+            passes = passes[~passes[:, chosen[-1]]]
+        return self._candidates[chosen]
+
+    def _safe_corners(self) -> Array:
+        """Corners, moved away from the known regions, that the surrogate calls safe."""
+        u, reach = corners(self.planes.shape[1], self.reach, self.rng), self.reach
+        for point in [*self.design_points] * _PASSES:
+            excess = np.maximum(u @ point / (point @ point + 1e-300) - _ASIDE, 0)
+            u = u - np.outer(excess, point)
+            limits = np.sign(u) * reach * self.rng.uniform(1 - _UNEVEN, 1, u.shape)
+            u = np.where(np.abs(u) > reach, limits, u)
+        # A known region may curve round to the corners.
+        scores = self.scores(u)
+        for _ in range(_DRAWINGS):
+            if np.any(failing := scores <= 0):
+                u[failing] *= _DRAWN_IN
+                scores[failing] = self.scores(u[failing])
+        # Where the surrogate is sure of safety, a failure is real news and seldom a false alarm.
+        return u[scores > np.clip(np.median(scores), 0, SURE)]

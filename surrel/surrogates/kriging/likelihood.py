@@ -22,12 +22,19 @@ _RIDGES, _RIDGE = 3, 0.1
 # What a ridge must gain in log likelihood, for each of its entries: between Akaike's criterion
 # and Schwarz's. Free ridges fit a few dozen runs far better than they predict the next.
 _RIDGE_PRICE = 1.5
-# In up to this many coordinates, a ridge finds its direction from any start.
-_STUMBLED = 12
+# In up to this many coordinates, the optimiser finds a ridge's direction from any start.
+_ANY_START = 12
 # The log variance under which a part of the kernel has no effect on any verdict.
 _EXACT = -19.0
 # From this many runs on, one more batch moves the optimum so little that one start is enough.
 _SETTLED = 100
+# The prior's length scale, over the root of the dimension. Two typical points lie 1.4 of those
+# roots apart, so at this length they are still well correlated.
+_USUAL_LENGTH = 1.5
+# The evaluations of the likelihood in a thorough search, in a usual one, and once it has settled.
+_THOROUGH, _USUAL, _BRIEF = 120, 40, 25
+# A part of the kernel starts again from at most this far, in log variance, under the largest one.
+_REVIVED = 7.0
 
 
 class Likelihood:
@@ -44,10 +51,14 @@ class Likelihood:
         self.trend = np.array(trend).reshape(len(trend), -1)
         self.count = len(trend) + AFTER_TREND
         self.lengths = slice(self.count, self.count + self.dimension)
-        self.usual_length = math.log(1.5 * math.sqrt(self.dimension))
+        self.usual_length = math.log(_USUAL_LENGTH * math.sqrt(self.dimension))
 
     def starts(self) -> list[Array]:
-        """A rough process, a smooth one about a trend, each plane nearly alone, and a quadratic."""
+        """Starts for the optimiser, each a typical kind of response.
+
+        They are a rough process, a smooth one about a trend, a plane in each block of features, and
+        a quadratic. A log variance near 0 turns a part on, and one under -10 turns it off.
+        """
         trend = len(self.trend) - 1
         variances = [[-3.0] * trend + [-8, -1, -2, -10], [-1.0] * trend + [-14, -10, -3, -14]]
         for part in range(2, trend, 2):
@@ -116,7 +127,9 @@ class Likelihood:
         by_shape = np.concatenate([by_length, _RIDGE * by_metric[:, self.dimension :].T.ravel()])
         return value, np.concatenate([by_variance, by_shape + self._prior(theta)[1]])
 
-    def descend(self, start: Array, evaluations: int, tolerance: float) -> tuple[float, Array]:
+    def local_optimum(
+        self, start: Array, evaluations: int, tolerance: float
+    ) -> tuple[float, Array]:
         """The local optimum near `start`, with its value."""
         from scipy.optimize import minimize
 
@@ -133,7 +146,7 @@ class Likelihood:
     def _with_ridge(self, theta: Array) -> Array:
         """One more, short but not 0, since a ridge of length 0 has no gradient."""
         _, inverse, _, terms = self.solve(theta)
-        if self.dimension <= _STUMBLED or not terms:
+        if self.dimension <= _ANY_START or not terms:
             return np.append(theta, 0.3 * np.sin(np.arange(self.dimension) ** 2 + self.size))
         # The fit's own weights give its quadratic form, whose main axis is where it curves most.
         sizes, axes = np.linalg.eigh((self.u.T * (terms[0] @ inverse)) @ self.u)
@@ -155,16 +168,18 @@ class Likelihood:
             # A part that has shrunk to nothing has no gradient left to bring it back.
             revived = previous.copy()
             residual = slice(self.count - AFTER_TREND, self.count - 1)
-            revived[residual] = np.maximum(revived[residual], revived[residual].max() - 7)
+            revived[residual] = np.maximum(revived[residual], revived[residual].max() - _REVIVED)
             settled = self.size > _SETTLED and self.value(revived) < self.value(starts[0])
             if len(self.ridges(revived)) and settled:
                 starts = [self._without_ridge(revived)]
             elif settled and not thorough:
                 starts = []
             starts.append(revived)
-        effort = (120, 1e-6) if thorough else (40 if self.size < _SETTLED else 25, 1e-4)
+        effort = (
+            (_THOROUGH, 1e-6) if thorough else (_USUAL if self.size < _SETTLED else _BRIEF, 1e-4)
+        )
         value, theta = min(
-            (self.descend(start, *effort) for start in starts), key=lambda fit: fit[0]
+            (self.local_optimum(start, *effort) for start in starts), key=lambda fit: fit[0]
         )
         # A ridge needs a Matern part to act on, and there is none where the trend fits exactly.
         exact = theta[self.count - AFTER_TREND : self.count].max() < _EXACT
@@ -173,6 +188,6 @@ class Likelihood:
             and not exact
             and (thorough or self.size < 2 * _SETTLED)
         ):
-            richer = self.descend(self._with_ridge(theta), *effort)
+            richer = self.local_optimum(self._with_ridge(theta), *effort)
             theta = richer[1] if richer[0] < value else theta
         return theta

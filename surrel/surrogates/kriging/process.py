@@ -22,19 +22,22 @@ from surrel.surrogates.kriging.warps import (
     saturating_warps,
 )
 
-# How far the errors nearby outweigh the overall variance.
+# The variance at a point is a mean of the overall one and that of the errors nearby. Those count
+# this many times as much.
 _LOCAL = 3.0
-# The errors that show whether the process is too sure of itself, and the median that they may have.
-# That of a calibrated process is 0.67.
+# The latest errors show whether the process is too sure of itself. Their median, in standard
+# deviations, may be up to the second number. That of a calibrated process is 0.67.
 _LATEST, _USUAL_MISS = 16, 0.8
 # Between these numbers of runs, the fit is a thorough one each time that they have grown by half.
 _FEW_RUNS, _MANY_RUNS = 50, 300
 # Hyperparameters that still predict well are kept until the runs have grown by this factor.
 _STALE = 1.15
+# They no longer predict well if a tenth of the new runs miss by this many standard deviations.
+_SURPRISE = 3.0
 # The runs, beyond those that a plane needs, from which a warp may have a free parameter.
 _SPARE_RUNS = 3
-# An error of this many standard deviations shows that they no longer do.
-_SURPRISE = 3.0
+# The hyperparameters besides the length scales: about ten variances.
+_VARIANCES = 10
 
 
 @dataclass(frozen=True)
@@ -128,7 +131,7 @@ class Kriging:
         elif spare < 1:
             self._theta = likelihood.starts()[0]
         else:
-            # Quick refits creep, and can stay on a poor optimum. Now and then one goes further.
+            # Quick refits can stay at a poor optimum, so now and then a fit searches for longer.
             thorough = 1.5 * self._searched <= count <= _MANY_RUNS
             self._searched = count if thorough else self._searched
             start = None if previous is None else previous._start(likelihood, self.screen)
@@ -146,7 +149,7 @@ class Kriging:
         value = likelihood.value(self._theta)
         other = dataclasses.replace(self.screen, block=others[likelihood.size // 4 % len(others)])
         likelihood.u = other.view(inputs).coordinates
-        found, theta = likelihood.descend(self._theta, 20, 1e-4)
+        found, theta = likelihood.local_optimum(self._theta, 20, 1e-4)
         if found < value - 1:
             self.screen, self._view, self._theta = other, other.view(inputs), theta
         likelihood.u = self._view.coordinates
@@ -161,7 +164,7 @@ class Kriging:
             likelihood.candidates = Candidates.of(nearby, y, units)
             if likelihood.value(self._theta) > value - 1:
                 return
-            self._theta = likelihood.descend(self._theta, 15, 1e-4)[1]
+            self._theta = likelihood.local_optimum(self._theta, 15, 1e-4)[1]
 
     def _start(self, likelihood: Likelihood, chosen: Screen) -> Array | None:
         """These hyperparameters, carried over to a model whose leading variables may differ."""
@@ -191,10 +194,10 @@ class Kriging:
         scale = whitened @ whitened / count + 1e-200
         # Each point's squared error when it is left out, in units of its predicted variance.
         self._surprise = self._alpha**2 / precision / scale
-        # Hyperparameters fitted to few points make the process too sure of itself. There are about
-        # d + 10 of them, and only the runs beyond a plane's tell anything about them.
+        # Hyperparameters fitted to few points make the process too sure of itself. So the variance
+        # grows by their number, over the runs beyond those that a plane needs.
         dimension = min(likelihood.dimension, FEW)
-        self._scale = scale * (1 + (dimension + 10) / max(count - dimension - 1, 1))
+        self._scale = scale * (1 + (dimension + _VARIANCES) / max(count - dimension - 1, 1))
         self.left_out = self.warped - self._alpha / precision, np.sqrt(self._scale / precision)
 
     def _forecast_new_runs(
@@ -218,8 +221,8 @@ class Kriging:
         """The factor on the standard deviations that the errors at new runs call for.
 
         With many variables the hyperparameters can fit the runs far better than they predict the
-        next ones, and no leave-one-out error shows that. A miss is forgiven as far as the present
-        hyperparameters would have allowed for it.
+        next ones, and no leave-one-out error shows that. Each miss is measured by the standard
+        deviation at the time, or by the present one if that is larger.
         """
         latest = np.flatnonzero(np.isin(self.rows, list(self._forecasts)))
         if len(latest) < _LATEST / 2:
@@ -258,7 +261,7 @@ class Kriging:
         squares = kernel.squared_distances(view.coordinates @ self._metric, self._scaled)
         cross = self._kernel(view, self._view, squares)
         whitened = cross @ self._inverse.T
-        # One variance can't suit both a kink and a plain, so the errors nearby adjust it.
+        # One variance can't suit both a kink and a flat part, so the errors nearby adjust it.
         squares += 1e-6
         squares *= squares
         nearness = np.reciprocal(squares, out=squares)

@@ -22,6 +22,9 @@ _MOST = 20
 # A response has leading variables if a quarter of them carry this share of its linear variance.
 # For a plane in a random direction, that share is about 0.7.
 _LEADING_SHARE = 0.9
+# A term that explains this share of what is left is always taken. A test of significance would
+# judge it against all that the later terms will explain, and would turn it down.
+_ALWAYS_TAKEN = 0.15
 
 
 @dataclass(frozen=True)
@@ -65,11 +68,15 @@ def significance(dimension: int) -> float:
     return 2 * math.log(2 * dimension) + 2
 
 
+def _weights(u: Array) -> Array:
+    """For a low-order fit, whose misfit grows with the square of the distance from the origin."""
+    return 1 / (0.25 + np.mean(u**2, axis=1))
+
+
 def _forward_selection(u: Array, y: Array) -> list[int]:
     """The variables whose linear or square term lowers the residual more than chance would."""
     count, dimension = u.shape
-    # What a low-order fit leaves over grows with the square of the distance from the origin.
-    weights = 1 / (0.25 + np.mean(u**2, axis=1))
+    weights = _weights(u)
     terms, residual = np.hstack([u, u**2]) * weights[:, None], y * weights
     direction = weights
     chosen: list[int] = []
@@ -79,9 +86,8 @@ def _forward_selection(u: Array, y: Array) -> list[int]:
         terms -= np.outer(direction, direction @ terms)
         gains = (residual @ terms) ** 2 / (np.einsum("ij,ij->j", terms, terms) + 1e-9)
         best, left = int(np.argmax(gains)), residual @ residual
-        # A greedy step is judged against all that the later steps will explain, so be lenient.
         needed = significance(dimension) / (count - len(chosen)) * left
-        if left < 1e-16 * (y @ y) or gains[best] < min(needed, 0.15 * left):
+        if left < 1e-16 * (y @ y) or gains[best] < min(needed, _ALWAYS_TAKEN * left):
             break
         chosen.append(best % dimension)
         direction = terms[:, best].copy()
@@ -90,7 +96,7 @@ def _forward_selection(u: Array, y: Array) -> list[int]:
 
 def _slopes(u: Array, y: Array) -> Array:
     """Of a plane through the runs. A small ridge makes it unique when the runs are few."""
-    weights = 1 / (0.25 + np.mean(u**2, axis=1))
+    weights = _weights(u)
     u, y = (x - np.average(x, axis=0, weights=weights**2) for x in (u, y))
     u, y = u * weights[:, None], y * weights
     gram = u.T @ u

@@ -15,7 +15,7 @@ from surrel.surrogates.kriging.process import Kriging, Prediction
 VALUE, FAILS_OFF, SAFE_OFF = range(3)
 # Standard deviations by which a point must be safe before the biasing density may neglect it.
 CAUTION = 2.0
-# The score at which a classifier's counts twice. Its chances within 1 standard deviation stay.
+# A classifier's score is doubled at this many standard deviations, and hardly changed within one.
 _THIN_TAIL = 3.0
 # No single run may cost a reading more than this log loss, which is a chance of 1 in 1,000.
 _WORST_LOSS = 7.0
@@ -292,7 +292,7 @@ def fit_surface(
 
 
 def _handicapped(loss: float, reading: Reading) -> float:
-    """A reading that leaves out values must earn its place, each time that it is compared."""
+    """A reading that leaves out values is taken only if its loss is clearly the smaller."""
     return loss if reading == "values" else _CHANCE_GAIN * loss + _CLEARLY_BETTER
 
 

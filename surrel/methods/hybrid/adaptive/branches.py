@@ -11,15 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrel._types import Array, Indices, Mask
+from surrel.methods.hybrid.boundary import Plane
 from surrel.surrogates.kriging.features import Inputs
 from surrel.surrogates.kriging.surface import Surface
 
 # A run is near a branch's limit state if its margin there is under this share of a typical one.
 # For ten independent members, the one that has come that far is the worst in 98% of runs.
 _NEAR = 0.5
-# A branch has seen no runs far short of its plane, so its error bars mean nothing there. From the
-# first distance on it is taken to be safe, with a score that grows at the second rate.
-_REACH, _GROWTH = 1.5, 4.0
+# A branch has no runs far on the safe side of its plane, so its error bars mean nothing there. It
+# is taken to be safe from this many standard deviations on.
+_REACH = 1.5
+# Its score then grows by this much with each further standard deviation.
+_GROWTH = 4.0
 # A branch that has seen only failures may predict them anywhere, so it is held nearer to its plane.
 _UNANCHORED = 0.3
 # A run lies on a branch that is not yet found if its value is too low by this many standard
@@ -28,24 +31,25 @@ _FOREIGN, _CLOSE = 4.0, 0.1
 
 
 @dataclass(frozen=True)
-class Tangent:
-    """The plane `normal . u = beta` touches the limit state, where g falls at the rate `slope`.
+class Tangent(Plane):
+    """The tangent plane of one branch.
 
-    `rows` are the runs that are known to lie on its branch. If it is not `local`, the branch was
-    learnt everywhere before any other turned up. A `minor` one carries only a few percent of pf.
-    It is `anchored` once it has learnt from a safe run.
+    Attributes
+    ----------
+    rows
+        The runs that are known to lie on the branch.
+    local
+        False if the branch was learnt everywhere, before any other turned up.
+    minor
+        Whether it carries only a few percent of pf.
+    anchored
+        Whether it has learnt from a safe run.
     """
 
-    normal: Array
-    beta: float
-    slope: float
     rows: Indices
     local: bool = True
     minor: bool = False
     anchored: bool = False
-
-    def distance(self, u: Array) -> Array:
-        return self.beta - u @ self.normal
 
     def guarded(self, values: Array, u: Array, unit: float = 1.0) -> Array:
         """Scores or margins of the branch, raised at the points that lie far short of its plane."""

@@ -2,16 +2,17 @@
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from surrel.methods.base import Outcome
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.auditing import degenerate
-from surrel.methods.hybrid.adaptive.design_points import find_regions
 from surrel.methods.hybrid.adaptive.modes import with_modes
 from surrel.methods.hybrid.adaptive.probing import probes_due
+from surrel.methods.hybrid.adaptive.regions import find_regions
 from surrel.methods.hybrid.adaptive.state import State
 from surrel.methods.hybrid.audit import Audit
 from surrel.result import Sample, Status
@@ -19,7 +20,9 @@ from surrel.sampling.density import effective_size
 from surrel.sampling.intervals import Estimate
 from surrel.surrogates.kriging.classifier import Classifier, Edge
 
-# The numbers in the sample that a result keeps.
+# An interval with a larger CoV than this, or from fewer audited runs, holds too seldom to be given.
+_WIDEST_COV, _FEWEST_AUDITED = 0.25, 7
+# The coordinates in the sample that a result keeps, which take 32 MB.
 _SAMPLE_NUMBERS = 4_000_000
 # The probability that rests on runs with no value is given only if it is known this well.
 _RESTING_ERROR = 0.1
@@ -33,80 +36,74 @@ def nothing_found(state: State) -> Outcome:
             "surrogate could not make out their region, so there is no estimate. Raise max_calls."
         )
         return Outcome(Estimate(0.0, None, (0.0, 1.0)), "budget_exhausted")
-    if effort.searched < settings.SEARCH_RADII[-1] - 0.5 or effort.cut_short:
+    if effort.first_failure.radius < settings.SEARCH_RADII[-1] or effort.cut_short:
         model.warn("The calls ran out before any failure was found. Raise max_calls.")
         return Outcome(Estimate(0.0, None, (0.0, 1.0)), "budget_exhausted")
     model.warn(
         f"None of {model.calls} points lay in the failure domain, with probes out to "
-        f"{effort.searched:.0f} standard deviations. That is no proof of safety: a small "
+        f"{settings.SEARCH_RADII[-1]:.0f} standard deviations. That is no proof of safety: a small "
         "failure region can lie between them. Check the limit state's sign and threshold."
     )
     return Outcome(Estimate(0.0), "no_failure_found")
 
 
-def _faults(state: State, audit: Audit, found: Estimate) -> list[tuple[Status, str, str]]:
-    """Each reason not to call the result ok: its status, the bounds that survive it, its words."""
-    log, model, cov = state.log, state.model, found.cov or math.inf
-    lacking: Status = "budget_exhausted" if model.max_calls else "not_converged"
-    faults: list[tuple[Status, str, str]] = []
-    if not np.any(log.g[log.trusted] <= 0):
-        faults.append(
-            (
-                "not_converged",
-                "none",
-                "The surrogate predicts failure, but no run has confirmed it.",
-            )
-        )
+class _Fault(NamedTuple):
+    """A reason not to call a result ok: its status, the bounds that still hold, and the warning."""
+
+    status: Status
+    bounds: Literal["both", "lower", "none"]
+    words: str
+
+
+def _audit_faults(state: State, audit: Audit, found: Estimate) -> Iterator[_Fault]:
+    cov, enough = found.cov or math.inf, audit.checked >= _FEWEST_AUDITED
     if audit.contradicted and audit.trusting:
         words = (
             "The audit contradicted the surrogate, and max_calls left too few runs to learn from "
             "that. There is no interval, and pf is a rough guess."
         )
-        faults.append(("budget_exhausted", "none", words))
+        yield _Fault("budget_exhausted", "none", words)
     elif cov > state.aim:
-        sound = cov <= settings.WIDEST_COV and audit.checked >= settings.FEWEST_AUDITED
+        sound = cov <= _WIDEST_COV and enough
         words = f"max_calls ended the run short of the target CoV of {state.target_cov:g}."
         words += "" if sound else " The audit is too small to give an interval."
-        faults.append(("budget_exhausted", "both" if sound else "none", words))
+        yield _Fault("budget_exhausted", "both" if sound else "none", words)
     elif cov > state.target_cov:
         words = (
             f"The surrogate's largest sample is too small for a CoV of {state.target_cov:g}. "
             "The interval still holds."
         )
-        faults.append(("not_converged", "both", words))
-    if (
-        audit.checked
-        < min(max(state.audit_samples, settings.FEWEST_AUDITED), len(audit.pool.g) / 4)
-        and model.remaining < 1
-    ):
+        yield _Fault("not_converged", "both", words)
+    wanted = min(max(state.audit_samples, _FEWEST_AUDITED), len(audit.pool.g) / 4)
+    if audit.checked < wanted and state.model.remaining < 1:
         words = f"max_calls left only {audit.checked:,} runs for the audit."
-        faults.append(
-            (
-                "budget_exhausted",
-                "both" if audit.checked >= settings.FEWEST_AUDITED else "none",
-                words,
-            )
-        )
+        yield _Fault("budget_exhausted", "both" if enough else "none", words)
     if degenerate(audit.pool):
         words = (
             "The biasing density covers the surrogate's failures poorly, so the estimate may be "
             "too low. Raise max_calls by some thousands, to sample the true model."
         )
-        faults.append(("budget_exhausted", "none", words))
+        yield _Fault("budget_exhausted", "none", words)
+
+
+def _search_faults(state: State) -> Iterator[_Fault]:
+    log, model = state.log, state.model
+    if not np.any(log.g[log.trusted] <= 0):
+        words = "The surrogate predicts failure, but no run has confirmed it."
+        yield _Fault("not_converged", "none", words)
     if unexplained := state.unexplained():
         words = (
             f"{len(unexplained):,} of {model.calls:,} runs failed where the surrogate sees no "
             "failure, so pf may be far too low. Write each way of failing as its own comparison, "
             "and a rare state as a discrete variable."
         )
-        faults.append((lacking, "lower", words))
+        yield _Fault("budget_exhausted" if model.max_calls else "not_converged", "lower", words)
     if probes_due(state) or state.effort.cut_short:
         words = (
             "max_calls left too few runs to look for further failure regions, so there is no "
             "upper bound. Raise max_calls."
         )
-        faults.append(("budget_exhausted", "lower", words))
-    return faults
+        yield _Fault("budget_exhausted", "lower", words)
 
 
 def _resting(state: State, audit: Audit, pf: float) -> float:
@@ -126,10 +123,10 @@ def _resting(state: State, audit: Audit, pf: float) -> float:
     size = min(10_000, len(pool.g))
     inputs, weights = surrogate.features(pool.points[:size]), pool.weights[:size]
     mean, std = classifier.predict(inputs, None if edge is None else edge.kriging.predict(inputs))
-    doubtful = np.abs(mean) < 1.5 * std
+    unsure = np.abs(mean) < 1.5 * std
     resting = weights @ (mean <= 0)
     known = (
-        weights @ doubtful < 4 * _RESTING_ERROR * resting
+        weights @ unsure < 4 * _RESTING_ERROR * resting
         and effective_size(weights * (mean <= 0)) > _RESTING_ERROR**-2 * 2
     )
     if not known or not (total := weights @ (pool.g[:size] <= 0)):
@@ -157,8 +154,12 @@ def _details(state: State, audit: Audit) -> dict[str, Any]:
     )
     return {
         "surrogate_pf": audit.pool.pf,
-        "audit": audit.summary() | {"rounds": state.effort.audits},
-        "search": {"thoroughness": found, "horizon": state.effort.probed, "sentence": words},
+        "audit": audit.summary() | {"rounds": state.effort.auditing.count},
+        "search": {
+            "thoroughness": found,
+            "horizon": state.effort.probing.horizon,
+            "sentence": words,
+        },
         "rounds": state.model.rounds,
         "pairs": {"surrogate": audit.pool.g[checked], "true": audit.true[checked]},
     }
@@ -166,10 +167,10 @@ def _details(state: State, audit: Audit) -> dict[str, Any]:
 
 def conclude(state: State, audit: Audit, found: Estimate) -> Outcome:
     """The result is ok only if the audit met its target, and every failed run is accounted for."""
-    faults = _faults(state, audit, found)
-    for _, _, words in faults:
-        state.model.warn(words)
-    statuses, bounds = ({fault[i] for fault in faults} for i in (0, 1))
+    faults = [*_audit_faults(state, audit, found), *_search_faults(state)]
+    for fault in faults:
+        state.model.warn(fault.words)
+    statuses, bounds = {fault.status for fault in faults}, {fault.bounds for fault in faults}
     status: Status = "ok"
     if faults:
         status = "budget_exhausted" if "budget_exhausted" in statuses else "not_converged"

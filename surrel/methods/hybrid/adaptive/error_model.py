@@ -15,8 +15,8 @@ from surrel.surrogates.kriging.surface import CAUTION
 
 # Beyond this many standard deviations, a verdict counts as sure.
 _SURE = 4.5
-# A point that is this many times likelier than nearly all plausible failures has its doubt cut, so
-# that it adds no more to the audit's error than one at that limit.
+# If a point's weight is this many times that of nearly all points that may fail, its chance of a
+# wrong verdict is cut. It then adds no more to the audit's error than a point at that limit.
 _HEAVY = 10.0
 
 
@@ -25,7 +25,7 @@ def _tail(scores: Array) -> Array:
 
 
 def judged_pool(u: Array, log_weights: Array, belief: Belief, caution: float = CAUTION) -> Pool:
-    """A failure is plausible where the score is under `caution`."""
+    """The pool with its chances of a wrong verdict. A point may fail up to the score `caution`."""
     weights = np.exp(log_weights) / len(u)
     wrong, noise = _tail(belief.score), _tail(belief.noise_score)
     plausible = belief.score <= caution

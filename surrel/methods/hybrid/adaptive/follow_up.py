@@ -1,7 +1,7 @@
 """What to do about a run that failed where the surrogate was sure that it would not.
 
 The failure is either the far end of a known region, or part of a new one, or too unlikely to
-matter. The steps that tell these apart go from the cheapest to the dearest:
+matter. The steps that tell these apart go from the cheapest to the most costly:
 
 1. Find where the line from the origin enters failure, and see if that connects to a known region.
 2. Take the tangent plane there. If it is far from the origin, the region doesn't matter. If the
@@ -19,22 +19,27 @@ import numpy as np
 from surrel._types import Array, Indices
 from surrel.methods.hybrid.adaptive import jumps, settings
 from surrel.methods.hybrid.adaptive.branches import Tangent
-from surrel.methods.hybrid.adaptive.initial_design import in_state, rotation
+from surrel.methods.hybrid.adaptive.initial_design import in_state, rotation, state_runs
 from surrel.methods.hybrid.adaptive.surrogate import Surrogate
+from surrel.methods.hybrid.boundary import find_crossing, tangent_plane
 
-# The halvings of the line from the origin; twice as many while its failing end has no value, and
-# for the first failure.
+# The halvings of the line from the origin. There are twice as many for the first failure, and while
+# the failing end has no value.
 _HALVINGS = 3
-# The step of the finite differences, in standard deviations: wide enough for a noisy solver.
+# The most runs in one round along that line, when a cluster can make them side by side.
+_WIDEST_ROUND = 7
+# The step of the finite differences, in standard deviations. It is wide enough for a noisy solver.
 _STEP = 0.25
-# Random directions that give a gradient's length. With six, it comes out under 40% of the truth
-# about once in a hundred times, so a plane is dismissed only at twice the horizon.
+# The random directions from which a gradient's length is estimated. With six, the estimate is under
+# 40% of the truth about once in a hundred times. So a plane is dismissed only at twice the horizon.
 _SKETCH = 6
-# How far beyond its tangent plane a region is looked for.
-_BEYOND = np.array([0.15, 1.0])
+# How far beyond its tangent plane a region is looked for, in standard deviations: first just beyond
+# it, and then far enough for a region that curves away.
+_JUST_PAST, _WELL_PAST = 0.15, 1.0
 # A point is far out if its squared length is this many times that of a typical one at the horizon.
 _FAR = 1.5
-# How far out, in horizons, a region is looked for that its tangent plane has put too near.
+# If the model is safe at the horizon along a plane's normal, it is run once more at this many
+# horizons. A failure there shows that the region lies outside the horizon.
 _JUST_BEYOND = 1.3
 # A plane this near to the horizon carries about 1% of pf.
 _MINOR = 0.25
@@ -44,6 +49,10 @@ _GROUPS, _SHRINKINGS = 16, 2
 _SLACK = 1.5
 # Two tangents whose normals have a larger cosine than this belong to one branch.
 _SAME_BRANCH = 0.85
+# The runs beyond a new switch lie this many standard deviations past it.
+_PAST_SWITCH = 0.2
+# Two switches in one variable are the same if they are this close, in standard deviations.
+_SAME_SWITCH = 0.01
 
 
 class OutOfRuns(Exception):
@@ -73,7 +82,7 @@ class FollowUp:
         self._distance = math.inf
 
     def _run(self, u: Array) -> Indices:
-        """A point that has been run already, as along a line that is walked twice, is not again."""
+        """Run the points that have not been run before, and give the numbers of all of them."""
         same = (np.all(self.log.points == point, axis=1) for point in u)
         known = [np.flatnonzero(each & self.log.trusted) for each in same]
         rows = np.array([each[0] if len(each) else -1 for each in known], dtype=int)
@@ -81,6 +90,9 @@ class FollowUp:
             raise OutOfRuns
         rows[rows < 0] = self.log.try_runs(u[rows < 0])
         return rows
+
+    def _row(self, point: Array) -> int:
+        return int(self._run(point[None])[0])
 
     def _g(self, u: Array) -> Array:
         rows = self._run(u)
@@ -126,18 +138,16 @@ class FollowUp:
 
     def _entry(self, row: int, *, thorough: bool = False) -> tuple[int, int]:
         """A failing run near where the line to this run enters failure, and the run before it."""
-        end, low, high, width = self.log.points[row], 0.0, 1.0, _width(self.batch)
-        before = row
-        # Points this close to the origin leave no line to search.
-        while end @ end > 1 and high - low > 0.5 ** (
-            _HALVINGS * (2 if thorough or np.isinf(self.log.g[row]) else 1)
-        ):
-            shares = np.linspace(low, high, width + 2)
-            rows = np.append(self._run(np.outer(shares[1:-1], end)), row)
-            first = int(np.argmax(self.log.g[rows] <= 0))
-            before = int(rows[first - 1]) if first else before
-            row, low, high = int(rows[first]), shares[first], shares[first + 1]
-        return row, before
+
+        def halvings(g: float) -> int:
+            return _HALVINGS * (2 if thorough or np.isinf(g) else 1)
+
+        end, g = self.log.points[row], float(self.log.g[row])
+        # Bisection takes the fewest runs. A cluster takes fewer rounds with several at once.
+        width = 1 if self.batch <= settings.LEAST_BATCH else min(self.batch - 1, _WIDEST_ROUND)
+        found = find_crossing(self._g, end, g, halvings, width)
+        entry = row if np.array_equal(found.failing, end) else self._row(found.failing)
+        return entry, row if found.safe is None else self._row(found.safe)
 
     def _narrowed(self, entry: int) -> int:
         """The entry with only the leading variables of the member that fails, if it still does."""
@@ -150,11 +160,11 @@ class FollowUp:
         if kriging is None or kriging.screen.columns is None:
             return entry
         kept = np.isin(np.arange(log.dimension), kriging.screen.columns)
-        row = int(self._run((log.points[entry] * kept)[None])[0])
+        row = self._row(log.points[entry] * kept)
         return row if log.g[row] <= 0 else entry
 
     def _falls_unforeseen(self, row: int) -> bool:
-        """Whether this run's margin is far lower than the surrogate's values foretell."""
+        """Whether this run's margin is far lower than the surrogate predicts."""
         g, expected = self.log.g[row], self.surrogate.believe(self.log.points[[row]]).g[0]
         return bool(np.isfinite(g) and expected - g > settings.MATERIAL * self.log.typical_g)
 
@@ -165,7 +175,7 @@ class FollowUp:
             return False
         if self.surrogate.explains(np.array([entry]))[0]:
             return True
-        # A bare verdict where the surrogate has its doubts is just what its classifier learns from.
+        # Where the surrogate is unsure, a run with no value is just what its classifier needs.
         if np.isinf(self.log.g[entry]) and self.surrogate.believe(point[None]).score[0] < 1:
             self.log.teaches[entry] = True
             return True
@@ -200,15 +210,10 @@ class FollowUp:
         axes = axes * np.where(axes @ towards < 0, -1, 1)[:, None]
         step = _STEP if on_axes else 2 * _STEP
         around = self._run(point + step * axes)
-        slopes = (log.g[around] - g) / step
-        if not np.isfinite(g) or np.count_nonzero(~np.isfinite(slopes)) > log.dimension / 8:
+        plane = tangent_plane(point, g, axes, step, log.g[around])
+        if plane is None:
             return None
-        slopes = np.nan_to_num(slopes, posinf=0, neginf=0) @ axes
-        if not (size := float(np.linalg.norm(slopes))):
-            return None
-        return Tangent(
-            -slopes / size, float(g - slopes @ point) / size, size, np.append(row, around)
-        )
+        return Tangent(plane.normal, plane.beta, plane.slope, np.append(row, around))
 
     def _by_slope(self, entry: int, row: int) -> bool:
         """Whether the tangent plane at the entry settles the matter."""
@@ -234,10 +239,13 @@ class FollowUp:
             beyond &= not self.surrogate.tangents
             log.cleared[beyond] = np.maximum(log.cleared[beyond], tangent.beta)
             return True
-        line = self._run(np.outer(tangent.beta + _BEYOND, tangent.normal))
+        line = self._run(
+            np.outer(tangent.beta + np.array([_JUST_PAST, _WELL_PAST]), tangent.normal)
+        )
         failing = line[log.g[line] <= 0]
         edge = self.horizon * tangent.normal[None]
-        # A curved region may begin well beyond a far tangent. A known one proves nothing there.
+        # A curved region may begin well beyond its tangent plane, so the horizon is tried too. That
+        # proves nothing if a known region fails there.
         if not len(failing) and self.surrogate.believe(edge).score[0] > 0:
             line = self._run(edge)
             failing = line[log.g[line] <= 0]
@@ -267,7 +275,7 @@ class FollowUp:
     def _off_the_kink(self, tangent: Tangent) -> Tangent:
         """Differences across a kink blend two branches into a plane that lies beyond both."""
         z, normal = self.rng.standard_normal(self.log.dimension), tangent.normal
-        row = int(self._run((z + (tangent.beta + _BEYOND[1] - z @ normal) * normal)[None])[0])
+        row = self._row(z + (tangent.beta + _WELL_PAST - z @ normal) * normal)
         again = self._tangent(row, normal) if -np.inf < self.log.g[row] <= 0 else None
         return again if again is not None and 0 < again.beta < tangent.beta else tangent
 
@@ -275,12 +283,12 @@ class FollowUp:
         log, surrogate, normal = self.log, self.surrogate, tangent.normal
         # Typical points of the plane show how the branch curves.
         z = self.rng.standard_normal((settings.LEAST_BATCH, log.dimension))
-        depths = tangent.beta + self.rng.uniform(_BEYOND[0], _BEYOND[1] / 2, len(z))
+        depths = tangent.beta + self.rng.uniform(_JUST_PAST, _WELL_PAST / 2, len(z))
         typical = self._run(z + np.outer(depths - z @ normal, normal))
         if self.sure and not surrogate.tangents and len(self.design_points):
             surrogate.keep_as_branch(self.design_points[0])
         self._teach_near()
-        # Beside a steep branch a safe run may lie on another, so only those that fail are sure.
+        # A safe run beside a steep branch may lie on another branch, so only failed runs count.
         rows = np.unique(np.concatenate([tangent.rows, failing, typical[log.g[typical] <= 0]]))
         cosines = [each.normal @ normal for each in surrogate.tangents]
         same = int(np.argmax(cosines)) if max(cosines, default=0) > _SAME_BRANCH else None
@@ -308,11 +316,11 @@ class FollowUp:
         known += list(
             log.model.problem.space.steps.get(found.column, ()) if log.basis is None else ()
         )
-        if np.any(np.abs(np.array(known) - found.place) < 0.01):
+        if np.any(np.abs(np.array(known) - found.place) < _SAME_SWITCH):
             return False
         self.surrogate.add_switch(found)
-        score = found.place + math.copysign(0.2, found.place)
-        count = min(settings.state_runs(log.dimension), log.model.remaining)
+        score = found.place + math.copysign(_PAST_SWITCH, found.place)
+        count = min(state_runs(log.dimension), log.model.remaining)
         log.try_runs(
             in_state(features, found.column, score, int(count), log.dimension, self.rng), teach=True
         )
@@ -331,7 +339,7 @@ class FollowUp:
             needless = groups[self._g(point * ~groups) <= 0].any(axis=0)
             # Variables that can each be spared may not all be spared together.
             for share in (0.0, 0.5) if needless.any() else ():
-                trial = int(self._run(np.where(needless, share * point, point)[None])[0])
+                trial = self._row(np.where(needless, share * point, point))
                 if log.g[trial] <= 0:
                     row = self._entry(trial)[0]
                     break
@@ -343,8 +351,3 @@ class FollowUp:
         else:
             self._teach_near()
             log.teaches[row] = True
-
-
-def _width(batch: int) -> int:
-    """The runs in each round along a line. Bisection takes the fewest, and a cluster has more."""
-    return 1 if batch <= settings.LEAST_BATCH else min(batch - 1, 7)

@@ -10,11 +10,15 @@ import numpy as np
 
 from surrel.evaluation.evaluator import Runs
 from surrel.methods.hybrid.adaptive import settings
+from surrel.methods.hybrid.adaptive.active_learning import far_from_done
+from surrel.methods.hybrid.adaptive.initial_design import design
 from surrel.methods.hybrid.adaptive.run_log import RunLog
+from surrel.methods.hybrid.adaptive.state import State
 
-# The old runs that are looked at. Of more, those nearest to the limit state are.
+# The most old runs that are looked at. If there are more, those nearest to the limit state count.
 _MOST = 2000
-# A run farther out than this, beside the usual spread of the other variables, was a far probe.
+# A run that lies farther out than this, plus the usual spread of the other variables, was a probe.
+# It would mislead the surrogate about the region that matters.
 _REACH = 7.0
 # Values are the same if they differ by less than this share of a typical margin, which moves a
 # usual pf by about a tenth. The audit corrects what is left.
@@ -44,19 +48,16 @@ def inherit(log: RunLog) -> None:
 
 
 def borne_out(log: RunLog, count: int) -> bool:
-    """Run some of the doubtful points again, and say whether the model gives their values.
+    """Run some of the untrusted points again, and say whether the model gives their values.
 
     Half are those nearest to the limit state, where a difference matters most.
     """
     rows = np.flatnonzero(log.teaches & ~log.trusted)
     rows = rows[np.argsort(np.abs(log.g[rows]), kind="stable")]
     near = (count + 1) // 2
-    rest = rows[near:][
-        np.linspace(0, len(rows) - near - 1, min(count - near, max(len(rows) - near, 0))).astype(
-            int
-        )
-    ]
-    rows = np.append(rows[:near], rest)
+    rest = rows[near:]
+    spread = np.linspace(0, len(rest) - 1, min(count - near, len(rest))).astype(int)
+    rows = np.append(rows[:near], rest[spread])
     tolerance, old = _SAME * log.typical_g, log.g[rows]
     fresh = log.try_runs(log.points[rows], teach=True)
     log.teaches[rows] = False
@@ -71,3 +72,23 @@ def disown(log: RunLog) -> None:
         f"Fresh runs did not bear out {count:,} earlier runs that were imported or came from "
         "another version of the model, so the surrogate has dropped those."
     )
+
+
+def try_old_runs(state: State) -> bool:
+    """The stage that drops runs which may be another model's, at the first sign that they are."""
+    log, effort = state.log, state.effort
+    if not np.any(log.teaches & ~log.trusted):
+        return False
+    if not effort.tried_old_runs:
+        effort.tried_old_runs, state.model.stage = True, "learning"
+        count = int(min(state.batches(settings.LEAST_BATCH), state.spare))
+        if count > 0 and borne_out(log, count):
+            return True
+    else:
+        stuck = len(log) - log.inherited > settings.PATIENCE and far_from_done(state)
+        if not (stuck or effort.auditing.contradicted):
+            return False
+    disown(log)
+    state.start_afresh()
+    design(state)
+    return True

@@ -13,20 +13,22 @@ from surrel.surrogates.kriging.features import Switch
 
 Model = Callable[[Array], Array]
 
-# Each level cuts the line to a third. What a smooth curve leaves unexplained then falls to a ninth,
-# and a kink's part to a third, while a jump keeps its size.
+# Each level cuts the line into thirds, and keeps the third whose rise differs most from the others.
+# From level to level that difference falls to a ninth on a smooth curve, and to a third at a kink.
+# At a jump it keeps its size. So the search goes on only while more than this share of it is kept.
 _LEVELS, _KEPT_SHARE = 4, 0.55
 # The bracket about a switch's place, in standard deviations. It moves pf by under 1%.
 _PRECISION = 0.002
 # How far the other variables are moved, to see that the switch stays in its place.
 _MOVE = 0.7
-# The share of one plane's squared misfit that two must get under. On a smooth curve they leave
-# about this much.
+# Two planes point to a switch if their squared misfit is under this share of that of one plane. On
+# a smooth curve they leave about this much.
 _TWO_PLANES = 0.05
 
 
 def most_runs(dimension: int) -> int:
-    return 2 * _LEVELS + int(np.log2(dimension)) + 1 + 4 + 7
+    """The runs of one search: its two ends, the bracket, the variable, the check and the place."""
+    return 2 + 2 * _LEVELS + int(np.log2(dimension)) + 1 + 4 + 7
 
 
 def _residuals(terms: Array, g: Array) -> Array:
@@ -69,15 +71,15 @@ def suspected_switch(z: Array, g: Array) -> Array | None:
 
 def _bracket(g: Model, ends: Array, values: Array) -> tuple[Array, Array] | None:
     """Two close points on the line between the `ends`, with a jump between them, and their g."""
-    oddness = 0.0
+    largest = 0.0
     for _ in range(_LEVELS):
         points = np.linspace(ends[0], ends[1], 4)
         values = np.concatenate([values[:1], g(points[1:3]), values[1:]])
         rises = np.diff(values)
-        odd = np.abs(rises - np.median(rises))
-        if np.isnan(odd).any() or not odd.max() > _KEPT_SHARE * oddness:
+        differences = np.abs(rises - np.median(rises))
+        if np.isnan(differences).any() or not differences.max() > _KEPT_SHARE * largest:
             return None
-        third, oddness = int(np.argmax(odd)), odd.max()
+        third, largest = int(np.argmax(differences)), differences.max()
         ends, values = points[third : third + 2], values[third : third + 2]
     return ends, values
 

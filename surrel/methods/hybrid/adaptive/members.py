@@ -11,7 +11,10 @@ from scipy import special
 
 from surrel._types import Array, Mask
 from surrel.methods.hybrid.adaptive import settings
+from surrel.methods.hybrid.probes import NEGLIGIBLE_SHARE
 
+# Up to this many members, each one gets a surface. Choosing among them would save little time.
+_FEW = 12
 # The nearest planes that are looked at, and the points that are drawn beyond them.
 _PLANES, _POINTS = 2000, 2000
 # Each plane is moved towards the origin by this many of its own errors.
@@ -35,7 +38,7 @@ def _covering(normals: Array, betas: Array, chosen: list[int], rng: np.random.Ge
     """Add members to `chosen`, each time the one that covers the most of what is left."""
     near = np.union1d(np.argsort(betas)[:_PLANES], chosen).astype(int)
     normals, betas = normals[:, near], np.minimum(betas[near], betas.min() + 5)
-    # A point that is drawn from within the half-spaces weighs one over those that hold it.
+    # Each point is drawn beyond one plane. Its weight is 1 over the number of planes it passes.
     logs = special.log_ndtr(-betas)
     owners = rng.choice(len(near), _POINTS, p=special.softmax(logs))
     along = -special.ndtri_exp(logs[owners] + np.log(rng.random(_POINTS)))
@@ -44,7 +47,7 @@ def _covering(normals: Array, betas: Array, chosen: list[int], rng: np.random.Ge
     inside[np.arange(_POINTS), owners] = True
     weights = 1 / inside.sum(axis=1)
     weights *= ~inside[:, np.isin(near, chosen)].any(axis=1) / weights.sum()
-    while weights.sum() > settings.NEGLIGIBLE_SHARE and len(chosen) < settings.MOST_MEMBERS:
+    while weights.sum() > NEGLIGIBLE_SHARE and len(chosen) < settings.MOST_MEMBERS:
         open_ = weights > 0
         best = int(np.argmax(weights[open_] @ inside[open_]))
         chosen.append(int(near[best]))
@@ -55,7 +58,7 @@ def leading_members(
     u: Array, margins: Array, failing: Mask, chosen: list[int], rng: np.random.Generator
 ) -> list[int]:
     """Extend `chosen` among members in series, from their `(n, members)` margins at points `u`."""
-    if margins.shape[1] <= settings.FEW_MEMBERS:
+    if margins.shape[1] <= _FEW:
         return list(range(margins.shape[1]))
     chosen, valued = list(chosen), np.isfinite(margins).all(axis=1)
     u, margins, failing = u[valued], margins[valued], failing[valued]

@@ -11,14 +11,14 @@ from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Method, Outcome
 from surrel.methods.hybrid import fallback
 from surrel.methods.hybrid.adaptive import settings
-from surrel.methods.hybrid.adaptive.active_learning import learn_and_audit
 from surrel.methods.hybrid.adaptive.advice import advise
 from surrel.methods.hybrid.adaptive.conclusion import conclude, nothing_found
 from surrel.methods.hybrid.adaptive.inheritance import inherit
+from surrel.methods.hybrid.adaptive.loop import learn_and_audit
 from surrel.methods.hybrid.adaptive.reduction import Reduced, by_gradients
 from surrel.methods.hybrid.adaptive.run_log import RunLog
 from surrel.methods.hybrid.adaptive.state import State
-from surrel.methods.hybrid.boundary import covering
+from surrel.methods.hybrid.design_points import density_at
 from surrel.methods.monte_carlo import MonteCarlo
 from surrel.methods.registry import make_method
 from surrel.sampling.density import Density, Mixture
@@ -127,7 +127,7 @@ def _covering_failures(state: State) -> Density | None:
     ):
         return None
     if strays := state.unexplained():
-        return Mixture([state.density, covering(log.points[strays])], [1, 1])
+        return Mixture([state.density, density_at(log.points[strays])], [1, 1])
     return state.density
 
 

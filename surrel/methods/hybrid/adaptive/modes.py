@@ -16,11 +16,12 @@ from surrel.methods.base import Outcome
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.auditing import degenerate
 from surrel.methods.hybrid.adaptive.biasing_density import steer
-from surrel.methods.hybrid.adaptive.design_points import rough_design_points
 from surrel.methods.hybrid.adaptive.error_model import judged_pool
+from surrel.methods.hybrid.adaptive.regions import rough_design_points
 from surrel.methods.hybrid.adaptive.state import State
 from surrel.methods.hybrid.adaptive.surrogate import Surrogate
 from surrel.methods.hybrid.audit import Pool
+from surrel.methods.hybrid.probes import NEGLIGIBLE_SHARE
 from surrel.problem.modes import modes_of
 from surrel.problem.system import System
 from surrel.sampling.density import Isotropic, effective_size
@@ -104,7 +105,7 @@ def _estimates(state: State, systems: list[System], outcome: Outcome) -> list[Es
             error = _share_error(own, whole, verdicts.score == belief.score)
         else:
             pf = error = 0.0
-        audited = series and pf > settings.NEGLIGIBLE_SHARE * found.pf
+        audited = series and pf > NEGLIGIBLE_SHARE * found.pf
         cov = math.hypot(error, found.cov or math.inf)
         if pf < settings.LEAST_PF:
             estimates.append(None)

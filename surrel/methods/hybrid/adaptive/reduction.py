@@ -9,12 +9,21 @@ from surrel.evaluation.evaluator import Evaluator, Runs
 from surrel.evaluation.gradients import gradient
 from surrel.sampling.informed import informed_subspace
 
+# The most directions. Kriging learns that many without screening them.
 _MAX_RANK = 12
+# The gradients in one round: two for each direction that may be found.
 _PARTICLES = 24
-_MOST_ROUNDS = 11
+# The rounds in which the points move to the limit state, and the most that only add gradients.
+_MOVING_ROUNDS, _FURTHER_ROUNDS = 3, 8
+# Half of the points start this many times farther out.
+_FAR = 3.0
 # Shares of the squared gradient outside the subspace: one that no audit would notice, and one
 # past which the subspace tells too little.
 _NEGLIGIBLE, _TOO_MUCH = 2e-4, 0.1
+# More directions are not taken if the subspace misses under this multiple of the least share.
+_NEARLY_BEST = 1.2
+# The points lie about this far off their planes, so that their runs show the surrogate a slope.
+_OFF_PLANE = 0.3
 
 
 @dataclass(frozen=True)
@@ -44,7 +53,7 @@ def _subspace(directions: Array) -> tuple[Array, float]:
         caught = np.sum((held @ _leading(directions[folds != fold], _MAX_RANK)) ** 2, axis=0)
         missed += len(held) - np.cumsum(np.pad(caught, (0, _MAX_RANK - len(caught))))
     missed /= len(directions)
-    rank = int(np.argmax(missed <= max(_NEGLIGIBLE, 1.2 * missed[-1]))) + 1
+    rank = int(np.argmax(missed <= max(_NEGLIGIBLE, _NEARLY_BEST * missed[-1]))) + 1
     return _leading(directions, rank), float(missed[rank - 1])
 
 
@@ -57,16 +66,16 @@ def _on_planes(normals: Array, betas: Array, rng: np.random.Generator) -> Array:
 def by_gradients(model: Evaluator, rng: np.random.Generator) -> Reduced:
     """The failure-informed subspace (Uribe et al.), from gradients at typical points near failure.
 
-    Each particle jumps to a fresh point of its own tangent plane. Half of them start far out, so
+    Each point jumps to a fresh point of its own tangent plane. Half of them start far out, so
     that a branch which is active only there is found as well.
     """
     count = int(min(_PARTICLES, model.remaining / 6))
     if count < 6:
         return Reduced(None, [])
     u: Array = rng.standard_normal((count, model.dimension))
-    u[count // 2 :] *= 3
+    u[count // 2 :] *= _FAR
     kept, directions = [], np.empty((0, model.dimension))
-    for step in range(3):
+    for step in range(_MOVING_ROUNDS):
         runs = model.run(u) if step else model.attempt(u)
         g = model.system.margin(runs.components)
         if step:
@@ -83,10 +92,9 @@ def by_gradients(model: Evaluator, rng: np.random.Generator) -> Reduced:
             directions = np.vstack([directions, normals])
         chosen = np.resize(np.arange(len(u)), count)
         normals, betas = normals[chosen], np.clip(betas[chosen], -4, 8)
-        # A little off the planes, so that these runs show the surrogate a slope.
-        u = _on_planes(normals, betas + 0.3 * rng.standard_normal(count), rng)
+        u = _on_planes(normals, betas + _OFF_PLANE * rng.standard_normal(count), rng)
     basis, missed = _subspace(directions)
-    for _ in range(_MOST_ROUNDS - 3):
+    for _ in range(_FURTHER_ROUNDS):
         if not _NEGLIGIBLE < missed < 3 * _TOO_MUCH:
             break
         slopes = gradient(model, _on_planes(normals, betas, rng), np.zeros(count))

@@ -51,7 +51,7 @@ class RunLog:
         return (self.g <= 0) & self.teaches
 
     @property
-    def witnesses(self) -> Array:
+    def safe_points(self) -> Array:
         """The points at which this very model is safe. No failure region can hold one."""
         return self.points[self.trusted & (self.g > 0)]
 

@@ -1,97 +1,40 @@
 """Where the default method stands. The stages read this, decide, and run the model."""
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
 from surrel._types import Array
+from surrel.methods.hybrid import probes
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.biasing_density import steer
-from surrel.methods.hybrid.adaptive.design_points import rough_design_points
+from surrel.methods.hybrid.adaptive.effort import Auditing, Effort
 from surrel.methods.hybrid.adaptive.error_model import judged_pool
-from surrel.methods.hybrid.adaptive.region_search import test_planes, unseen
+from surrel.methods.hybrid.adaptive.regions import rough_design_points
 from surrel.methods.hybrid.adaptive.run_log import RunLog
 from surrel.methods.hybrid.adaptive.surrogate import Belief, Surrogate
 from surrel.methods.hybrid.audit import Pool
-from surrel.methods.hybrid.probes import horizon
 from surrel.sampling.density import Density, Isotropic
 from surrel.surrogates.kriging.surface import CAUTION
 
-
-@dataclass
-class Effort:
-    """What has been tried so far, so that no stage repeats itself in vain.
-
-    Attributes
-    ----------
-    searched, followed_trend
-        How far out the search for a first failure has looked, and whether down the runs' slope.
-    last_rounds
-        The rounds of probes that were added before giving that search up.
-    ringed
-        The radius of the last sphere of probes.
-    probed
-        The horizon out to which probes have looked for further regions.
-    probed_regions
-        The regions that were known then.
-    surprises
-        The probes that have failed unexplained since the response was split into branches.
-    states
-        The rare states of discrete variables that have been run, as (column, normal score).
-    followed
-        The runs that the surrogate has learnt from, and that have been followed up as well.
-    startling
-        A run whose value was far from the prediction, and that has not been looked into.
-    vain_switches, vain_cuts, vain_branches
-        The searches of each kind that have found nothing.
-    cuts_tried, branches_tried
-        The runs at the last time that a cut across one variable, or branches, were tried.
-    stale_descents
-        Batches in a row that found no lower g, in the search for a first failure.
-    densities_lost
-        The final pools that were thrown away, since a few points carried all of their pf.
-    needs
-        After each fit: the runs so far, and the audit that was then needed.
-    barren
-        The learning runs in a row that have all been safe, as was predicted. It stops at its limit.
-    foretold
-        Whether the surrogate predicted the latest runs near failure about as well as it claimed.
-    contradicted
-        Whether an audit has contradicted the surrogate.
-    out_of_runs
-        Whether `max_calls` has ended a follow-up.
-    cut_short
-        Whether `max_calls` has ended a search that was due.
-    """
-
-    searched: float = 0.0
-    last_rounds: int = 0
-    ringed: float = 0.0
-    followed_trend: bool = False
-    probed: float = 0.0
-    probed_regions: int = 0
-    surprises: int = 0
-    states: set[tuple[int, float]] = field(default_factory=set)
-    followed: set[int] = field(default_factory=set)
-    startling: int | None = None
-    vain_switches: int = 0
-    vain_cuts: int = 0
-    cuts_tried: int = 0
-    vain_branches: int = 0
-    branches_tried: int = 0
-    stale_descents: int = 0
-    densities_lost: int = 0
-    audits: int = 0
-    needs: list[tuple[int, float]] = field(default_factory=list)
-    barren: int = 0
-    fits: int = 0
-    foretold: bool = False
-    tried_old_runs: bool = False
-    contradicted: bool = False
-    out_of_runs: bool = False
-    cut_short: bool = False
+# The share of `max_calls` that is kept for the audit, and the share that an audit may take if the
+# user has asked for its size.
+_AUDIT_RESERVE, _ASKED_RESERVE = 0.25, 0.75
+# The share of `max_calls` that is left for new runs, however many earlier runs there are.
+_LEAST_NEW = 0.1
+# A surrogate has predicted a batch well if three in four errors are under this many of its standard
+# deviations. For a calibrated one, that quartile is 1.15.
+_WELL_PREDICTED = 2.0
+# A surrogate whose doubt is under this share of pf counts as an exact fit, and needs no such test.
+_EXACT = 0.01
+# A value that is off by this many standard deviations is an outlier, and may lie beyond a switch.
+_OUTLIER = 10.0
+# A surrogate is still rough if it needs an audit of more than this many runs.
+_ROUGH = 400
+# After this many safe learning runs in a row, the method stops learning where failure is merely
+# possible. While the limit state itself is being learnt, about a third of the runs fail.
+MOST_SAFE_IN_A_ROW = 30
 
 
 class State:
@@ -125,19 +68,19 @@ class State:
         self.batch, self.audit_samples = batch, audit_samples
         self.budget = self.model.remaining
         wanted = self.batches(max(audit_samples, settings.LEAST_AUDIT))
-        # The user's own choice may take more of a short budget than the usual audit does.
-        share = 0.75 if audit_samples > settings.LEAST_AUDIT else 0.25
+        share = _ASKED_RESERVE if audit_samples > settings.LEAST_AUDIT else _AUDIT_RESERVE
         # Earlier runs count as spent, so they leave more of the rest to the audit.
-        self.least_audit = int(min(wanted, share * (self.budget + log.taught), 0.9 * self.budget))
+        most = min(share * (self.budget + log.taught), (1 - _LEAST_NEW) * self.budget)
+        self.least_audit = int(min(wanted, most))
         self.density: Density = Isotropic(log.dimension)
         self.horizon = settings.SEARCH_RADII[0] + 1
-        self.planes = test_planes(log.dimension, rng)
+        self._planes = probes.draw_planes(log.dimension, rng)
         self._judged = 0
 
     def start_afresh(self) -> None:
         """Forget the surrogate and what was tried with it, but keep the runs."""
         self.surrogate, self.density = Surrogate(self.log, self.rng), Isotropic(self.log.dimension)
-        self.effort = Effort(audits=self.effort.audits)
+        self.effort = Effort(auditing=Auditing(self.effort.auditing.count))
 
     def batches(self, count: float) -> int:
         """The count, rounded up to whole batches."""
@@ -145,27 +88,28 @@ class State:
 
     def assess(self) -> None:
         """Refit the surrogate, and steer the biasing density to where it may fail."""
-        self.note_startling()
+        learning = self.effort.learning
+        self.judge_predictions()
         self.surrogate.fit()
         self.design_points = rough_design_points(self.surrogate)
-        self.effort.fits += 1
-        scouted = self.horizon if self.effort.fits % 2 else None
+        learning.fits += 1
+        # Searching the surrogate for further regions takes time, so every second fit leaves it out.
+        radius = self.horizon if learning.fits % 2 else None
         self.density, u, log_weights, self.belief = steer(
-            self.surrogate, self.density, self.design_points, scouted, self.rng
+            self.surrogate, self.density, self.design_points, radius, self.rng
         )
         self.pool = judged_pool(u, log_weights, self.belief, self.caution)
         if self.predicts_failure:
-            self.horizon = horizon(self._least_pf())
+            self.horizon = probes.horizon(self._least_pf())
             self.model.report(min(self.pool.pf, 1.0))
-            self.effort.needs.append((self.log.taught, self.need))
+            learning.needs.append((self.log.taught, self.need))
 
     def _least_pf(self) -> float:
         """A surrogate that is still rough may be far too high. Tangent planes are then surer."""
         planes = sum(special.ndtr(-tangent.beta) for tangent in self.surrogate.tangents)
-        rough = self.need > settings.MOST_AUDIT / 10
-        return min(self.pool.pf, 2 * planes) if planes and rough else self.pool.pf
+        return min(self.pool.pf, 2 * planes) if planes and self.need > _ROUGH else self.pool.pf
 
-    def note_startling(self) -> None:
+    def judge_predictions(self) -> None:
         """Compare the latest runs with what the surrogate expected, before it learns from them."""
         log, rows = self.log, np.arange(self._judged, len(self.log))
         self._judged = len(log)
@@ -175,23 +119,31 @@ class State:
         belief = self.surrogate.believe(log.points[rows])
         errors = np.abs(log.g[rows] - belief.g)
         deviations = errors * np.abs(belief.score) / np.abs(belief.g)
-        startling = (deviations > settings.STARTLING) & (errors > settings.MATERIAL * log.typical_g)
-        if startling.any() and self.tested:
-            self.effort.startling = int(rows[np.argmax(deviations * startling)])
+        outliers = (deviations > _OUTLIER) & (errors > settings.MATERIAL * log.typical_g)
+        if outliers.any() and self.tested:
+            self.effort.explaining.outlier = int(rows[np.argmax(deviations * outliers)])
         if self.model.stage in ("learning", "audit"):
-            self.effort.foretold = bool(np.quantile(deviations, 0.75) < settings.FORETOLD)
+            well = np.quantile(deviations, 0.75) < _WELL_PREDICTED
+            self.effort.learning.predicted_well = bool(well)
 
     @property
     def caution(self) -> float:
-        """The score up to which a failure is plausible, however likely the point is.
+        """The score up to which a point counts as one that may fail.
 
-        Doubt that run after run shows to be idle would otherwise draw runs for ever.
+        It drops to 0 after many safe learning runs in a row. Otherwise a wide error bar, far from
+        any real failure, could draw runs for ever.
         """
-        return 0.0 if self.effort.barren >= settings.BARREN else CAUTION
+        return 0.0 if self.effort.learning.safe_in_a_row >= MOST_SAFE_IN_A_ROW else CAUTION
 
     @property
     def predicts_failure(self) -> bool:
         return self.pool.pf > settings.LEAST_PF
+
+    @property
+    def worth_an_audit(self) -> bool:
+        """Whether there is an estimate to check: a run has failed, or the surrogate is good."""
+        believable = self.log.failures.any() or self.need <= settings.MOST_AUDIT
+        return bool(self.predicts_failure and believable)
 
     @property
     def need(self) -> float:
@@ -199,31 +151,42 @@ class State:
         return self.pool.audit_size(settings.AUDIT_SHARE * self.aim)
 
     @property
+    def noise_need(self) -> float:
+        """The audit that the model's own noise would need, however good the surrogate were."""
+        return self.pool.without_doubt().audit_size(settings.AUDIT_SHARE * self.aim)
+
+    @property
+    def exact(self) -> bool:
+        return self.pool.doubt <= _EXACT * self.pool.pf
+
+    @property
     def tested(self) -> bool:
-        """Whether a small `need` can be believed: the fit is exact, or has been borne out."""
-        return self.effort.foretold or self.pool.doubt <= settings.EXACT * self.pool.pf
+        """Whether a small `need` can be believed: the fit is exact, or has predicted runs well."""
+        return self.effort.learning.predicted_well or self.exact
 
     @property
     def spare(self) -> float:
         """The calls that are not kept back for the audit."""
-        reserve = min(self.need, self.budget / 4, settings.MOST_AUDIT)
+        reserve = min(self.need, _AUDIT_RESERVE * self.budget, settings.MOST_AUDIT)
         return self.model.remaining - max(self.least_audit, reserve)
 
     @property
     def beta(self) -> float:
         """The reliability index that goes with the horizon."""
-        return float(
-            -special.ndtri(min(special.ndtr(-self.horizon) / settings.NEGLIGIBLE_SHARE, 0.5))
-        )
+        return probes.beta_at(self.horizon)
 
-    @property
-    def covered(self) -> Array:
-        """Points beyond which no hidden plane can lie: safe runs, and the known regions."""
-        return np.vstack([self.log.witnesses, 1.1 * self.design_points])
+    def search(self, reach: float) -> probes.Search:
+        """A round of probes out to `reach`, given the runs and the regions so far."""
+
+        def scores(u: Array) -> Array:
+            return self.surrogate.believe(u).score
+
+        safe = self.log.safe_points
+        return probes.Search(scores, self.design_points, safe, self._planes, reach, self.rng)
 
     def thoroughness(self) -> float:
         """The share of hidden planes, each as likely as pf, that a run would have met."""
-        return 1 - len(unseen(self.planes, self.beta, self.covered)) / len(self.planes)
+        return self.search(self.horizon).thoroughness(self.beta)
 
     def unexplained(self) -> list[int]:
         """The failed runs that nothing accounts for. The one nearest to the origin comes first."""

@@ -15,8 +15,10 @@ from surrel.surrogates.kriging.evidence import Evidence
 from surrel.surrogates.kriging.features import Features, Inputs, Switch
 from surrel.surrogates.kriging.surface import CERTAIN, Surface, fit_surface, log_loss
 
-# The numbers in the points that are turned into features at once.
+# The coordinates that are turned into features at once, which limits memory.
 _CHUNK = 1_000_000
+# A failed run is unexplained if the surrogate puts it this many standard deviations into safety.
+_UNEXPLAINED = 4.0
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,7 @@ class Surrogate:
         log, chosen = self.log, self._leading(table)
         last = {piece.member: piece.surface for piece in self.pieces}
         # When a run gives no value at all, one member has caused that, and the others are unknown.
+        # The member with the least of its margin left is taken to be the cause.
         shared = log.teaches & np.all(table.responses[:, chosen] == -np.inf, axis=1)
         shared &= self._system.in_series and len(chosen) > 1
         blamed = np.zeros(len(log), dtype=int)
@@ -198,7 +201,7 @@ class Surrogate:
         return self.branched
 
     def _combined(self, values: Array) -> Array:
-        """From `(pieces, n)` margins: a component has its least piece's, and so on up."""
+        """The system's margin from `(pieces, n)` ones. A component has the least of its pieces."""
         if self._system.in_series:
             return values.min(axis=0)
         components = np.full((self.log.model.problem.component_count, values.shape[1]), CERTAIN)
@@ -236,14 +239,14 @@ class Surrogate:
         return Belief(score, noise_scores, cautious, g, piece, parts[piece, np.arange(len(u))])
 
     def explains(self, rows: Indices) -> Mask:
-        """Whether these failed runs are no news.
+        """Whether the surrogate accounts for these failed runs.
 
-        A run that the surrogate has learnt from may be off by its noise. Any other must be
-        predicted to fail, or be a near miss, since a wide error bar would explain anything.
+        A run that the surrogate has learnt from may be off by its noise. Any other run must be
+        predicted to fail, or nearly so. Otherwise a wide error bar would explain anything.
         """
         log, belief = self.log, self.believe(self.log.points[rows])
         near_miss = np.abs(belief.g - log.g[rows]) < settings.MATERIAL * log.typical_g
-        excused = (belief.score < settings.UNEXPLAINED) & (log.teaches[rows] | near_miss)
+        excused = (belief.score < _UNEXPLAINED) & (log.teaches[rows] | near_miss)
         return (belief.score <= 0) | excused
 
     def margin(self, u: Array, piece: int | None = None) -> Array:

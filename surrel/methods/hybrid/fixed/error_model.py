@@ -12,11 +12,11 @@ from surrel._types import Array, Mask
 # A point this much lighter than a typical failure can't matter, however wrong the surrogate is.
 _SLIGHT = 0.01
 # The least chance of a wrong verdict at such a point, so that one surprises no audit.
-_SLIGHT_DOUBT = 0.002
+_SLIGHT_CHANCE = 0.002
 
 
 @dataclass(frozen=True)
-class Doubt:
+class ErrorModel:
     """The surrogate's value at which the model really fails, and how sharp that change is.
 
     Only the true values' signs count, so neither their units, a plateau nor an infinity matters.
@@ -78,11 +78,11 @@ class Doubt:
             chances = special.ndtr(-np.abs(offsets) / scales)
         gap = self.in_gap(guess)
         chances[gap] = 0.5
-        # The ratios grow towards the mean faster than the doubt falls, and would draw the whole
+        # The ratios grow towards the mean faster than these chances fall, and would draw the whole
         # audit to points far likelier than any that has failed.
         heavy = (ratios > self.heaviest) & (offsets > 0) & ~gap
         chances[heavy] *= (self.heaviest / ratios[heavy]) ** 4
-        return np.maximum(chances, _SLIGHT_DOUBT * (ratios < self.lightest))
+        return np.maximum(chances, _SLIGHT_CHANCE * (ratios < self.lightest))
 
 
 def _parting(guess: Array, failed: Mask, weights: Array) -> tuple[float, tuple[float, float]]:

@@ -8,11 +8,12 @@ import numpy as np
 
 from surrel._types import Array, Indices
 from surrel.methods.base import Outcome
-from surrel.methods.hybrid import boundary, fallback
+from surrel.methods.hybrid import design_points, fallback
 from surrel.methods.hybrid.audit import Audit, Pool
 from surrel.methods.hybrid.fixed.calibration import Calibrated
 from surrel.methods.hybrid.fixed.correction import Pairs
-from surrel.methods.hybrid.probes import horizon, probes
+from surrel.methods.hybrid.fixed.missed_regions import follow_up_calls, missed_regions, probe_count
+from surrel.methods.hybrid.probes import NEGLIGIBLE_SHARE, horizon
 from surrel.result import Status
 from surrel.sampling.density import effective_size
 from surrel.sampling.intervals import Estimate
@@ -25,17 +26,11 @@ _TOP_UPS, _TOP_UP = 3, 15
 _LEAST_EFFECTIVE = 100
 # Where no failure is known, probes look as far out as they would for this pf.
 _RAREST = 1e-12
-# The failing probes that are followed up.
-_FOLLOWED = 6
 
 
 def reserve(dimension: int, audit_samples: int) -> int:
     """The calls that an audit, its probes and a look at two that fail usually take."""
-    return 3 * audit_samples + probe_count(dimension) + 2 * boundary.search_calls(dimension)
-
-
-def probe_count(dimension: int) -> int:
-    return 2 if dimension == 1 else min(8 + 4 * dimension, 60)
+    return 3 * audit_samples + probe_count(dimension) + 2 * follow_up_calls(dimension)
 
 
 @dataclass(frozen=True)
@@ -61,7 +56,7 @@ class Verification:
     def __post_init__(self) -> None:
         self.model, self.target_cov = self.pairs.model, self.corrected.target_cov
         self._probes = int(min(probe_count(self.model.dimension), self.model.remaining / 4))
-        search = boundary.search_calls(self.model.dimension)
+        search = follow_up_calls(self.model.dimension)
         self._held = self._probes + (search if search <= self.model.remaining / 5 else 0)
 
     @property
@@ -84,7 +79,7 @@ class Verification:
         audit, found = verdict.audit, verdict.found
         trusted = verdict.useful and not audit.contradicted
         radius = horizon((found.pf if trusted else self.corrected.pf) or _RAREST)
-        missed = self._missed_regions(verdict.surrogate, radius)
+        missed = missed_regions(self.pairs, verdict.surrogate, radius, self._probes, self.rng)
         details = {"audit": audit.summary()} if len(audit.drawn) else {}
         if not audit.pool.pf and not np.any(self.pairs.arrays()[2] <= 0):
             self.model.warn("The true model never failed, so there is no estimate, and no bound.")
@@ -132,7 +127,7 @@ class Verification:
                 self.rng,
             )
             pool, guess = surrogate.pool(self.pool_samples, self.rng)
-            gap = np.flatnonzero(surrogate.doubt.in_gap(guess))
+            gap = np.flatnonzero(surrogate.errors.in_gap(guess))
             if (
                 not left
                 or self._spare < _TOP_UP + LEAST_AUDIT
@@ -154,7 +149,7 @@ class Verification:
         wanted: float = self.audit_samples
         while (count := int(min(wanted - len(audit.drawn), self._spare))) > 0:
             audit.extend(self.pairs.answers, count, self.rng)
-            wrong = surrogate.fit_doubt().wrong(guess, pool.weights * self.pool_samples)
+            wrong = surrogate.fit_errors().wrong(guess, pool.weights * self.pool_samples)
             # Half a disagreement may always lie among the failures that were not drawn.
             found = audit.estimate(
                 np.maximum(wrong, 0.5 / max(len(audit.drawn), 1) * (pool.terms != 0))
@@ -173,36 +168,6 @@ class Verification:
             if wanted > worthwhile:
                 return _Verdict(surrogate, audit, found, False)
         return _Verdict(surrogate, audit, found, True)
-
-    def _missed_regions(self, surrogate: Calibrated, radius: float) -> Array:
-        """Probe where the surrogate sees no failure, and give the regions that turn up."""
-        model, dimension = self.model, self.model.dimension
-        model.stage = "probes"
-        visited = boundary.directions(surrogate.centres)
-        # Nearer the threshold than this the audit has looked already. The cap keeps the failures
-        # of a missed region, which widen the doubt, from stopping the search for that region.
-        at_mean = float(surrogate(np.zeros((1, dimension)))[0])
-        sure = min(3 * surrogate.doubt.above, max(at_mean, 0.0) / 4)
-        sure = sure if math.isfinite(sure) else 0.0
-        earlier, _, g = self.pairs.arrays()
-        earlier = earlier[g <= 0]
-        # The audit may itself have met a failure far from every known region.
-        apart = (boundary.directions(earlier) @ visited.T).max(axis=1, initial=-1) < 0.5
-        earlier = earlier[apart & (surrogate(earlier) > sure)] if len(earlier) else earlier
-        stretch = boundary.stretch(dimension)
-        u = probes(
-            lambda u: surrogate(u) - sure, visited, radius, self._probes, self.rng, stretch=stretch
-        )
-        failing = np.vstack([u[self.pairs.attempt(u) <= 0], earlier])
-        failing = boundary.farthest_first(failing, visited, _FOLLOWED)
-        most = int(min(len(failing), model.remaining / boundary.search_calls(dimension)))
-        if not most:
-            return failing
-        points, settled = boundary.likeliest(self.pairs.attempt, failing[:most])
-        lengths = np.maximum(np.linalg.norm(points, axis=1), 1e-9)
-        # A probe may only have met a far part of a region that the audit has covered.
-        known = surrogate(points * (1 + 0.5 / lengths)[:, None]) <= 0
-        return boundary.distinct(points[~(settled & (known | (lengths > radius)))])
 
     def _status(self, verdict: _Verdict) -> Status:
         model, pool = self.model, verdict.audit.pool
@@ -230,8 +195,10 @@ class Verification:
             return outcome
         if model.remaining < fallback.LEAST_CALLS:
             return None
-        centres = np.vstack([missed, surrogate.centres])
-        parts = [self.corrected.density, *([boundary.covering(centres)] if len(centres) else [])]
+        points = np.vstack([missed, surrogate.design_points])
+        parts = [self.corrected.density]
+        if len(points):
+            parts.append(design_points.density_at(points))
         return fallback.sample_model(model, parts, self.target_cov, self.rng, search=not trusted)
 
 
@@ -242,9 +209,11 @@ def _spread(rows: Indices, values: Array, count: int) -> Indices:
 
 
 def _regions(verdict: _Verdict) -> list[tuple[float, Array]]:
-    centres, pool = verdict.surrogate.centres, verdict.audit.pool
-    if not len(centres) or not 0 < pool.pf < 0.5:
+    points, pool = verdict.surrogate.design_points, verdict.audit.pool
+    if not len(points) or not 0 < pool.pf < 0.5:
         return []
-    owners = boundary.nearest(centres, pool.points)
-    shares = np.bincount(owners, pool.terms, len(centres)) / pool.pf
-    return [(share, u) for share, u in zip(shares, centres, strict=True) if share >= 0.003]
+    owners = design_points.nearest(points, pool.points)
+    shares = np.bincount(owners, pool.terms, len(points)) / pool.pf
+    return [
+        (share, u) for share, u in zip(shares, points, strict=True) if share >= NEGLIGIBLE_SHARE
+    ]

@@ -104,7 +104,7 @@ def audit_together(cases: Sequence[Case], least: int) -> list[Verdict] | None:
     ]
     wanted = [max(min(need, _FIRST_PART), least) for need in needs]
     for case in cases:
-        case.effort.audits += 1
+        case.effort.auditing.count += 1
     while True:
         _extend(cases, audits, wanted)
         verdicts, wanted, afresh = [], [], 0.0
@@ -117,7 +117,7 @@ def audit_together(cases: Sequence[Case], least: int) -> list[Verdict] | None:
             afresh += least + draws_needed(case, audit.pool.without_doubt())
         contradicted = trusting and any(audit.contradicted for audit in audits)
         can_learn = (
-            cases[0].effort.audits < settings.MOST_ROUNDS
+            cases[0].effort.auditing.count < settings.MOST_ROUNDS
             and shared.log.taught < settings.most_runs(shared.joint.learnt)
             and model.remaining >= 2 * least * len(cases)
         )

@@ -221,7 +221,7 @@ class Case(State):
 
     def catch_up(self) -> None:
         """Judge this case's latest runs, and then take in the other cases' and the new fit."""
-        self.note_startling()
+        self.judge_predictions()
         self.surrogate.fit()
         self.log.adopt()
         self._judged = len(self.log)
@@ -242,10 +242,12 @@ class Case(State):
     def lean_on(self, searched: list["Case"]) -> None:
         """Let the search for failure regions at those cases stand for this one's."""
         self.searched, effort = searched, self.effort
-        effort.probed = max(effort.probed, *(case.effort.probed for case in searched))
-        effort.probed_regions = max(effort.probed_regions, len(self.surrogate.features.switches))
+        done = effort.probing
+        done.horizon = max(done.horizon, *(case.effort.probing.horizon for case in searched))
+        done.regions = max(done.regions, len(self.surrogate.features.switches))
         effort.cut_short |= any(case.effort.cut_short for case in searched)
-        effort.foretold |= not self.model.own_calls.get("learning") and searched[-1].tested
+        if not self.model.own_calls.get("learning"):
+            effort.learning.predicted_well |= searched[-1].tested
 
     def unexplained(self) -> list[int]:
         """The probes of other cases are left to those, or each would be followed up many times."""

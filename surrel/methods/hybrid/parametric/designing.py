@@ -17,11 +17,12 @@ from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Outcome
 from surrel.methods.hybrid.adaptive import settings
-from surrel.methods.hybrid.adaptive.active_learning import follow_up, learn
 from surrel.methods.hybrid.adaptive.auditing import audit, draw_final_pool
 from surrel.methods.hybrid.adaptive.conclusion import nothing_found
+from surrel.methods.hybrid.adaptive.explaining import follow_up
+from surrel.methods.hybrid.adaptive.loop import explore
 from surrel.methods.hybrid.parametric.cases import Case, CaseModel, run_together
-from surrel.methods.hybrid.parametric.learning import explore, learn_together, worth_an_audit
+from surrel.methods.hybrid.parametric.learning import learn_together
 from surrel.methods.hybrid.parametric.optimiser import Optimiser, beta_of
 from surrel.methods.hybrid.parametric.question import NO_ESTIMATE, Question, concluded, on_its_own
 from surrel.methods.hybrid.parametric.shared import Shared
@@ -96,8 +97,8 @@ class _Search:
     def _audited(self) -> tuple[Outcome, bool]:
         """The present design's outcome, and whether it comes from the shared surrogate."""
         case = self.best.case
-        while worth_an_audit(case):
-            verdict = audit(case, learn) if case.model.remaining >= 1 else None
+        while case.worth_an_audit:
+            verdict = audit(case) if case.model.remaining >= 1 else None
             if case.model.remaining < 1 and verdict is None:
                 break
             if verdict is not None and verdict.audit is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.acquisition import choose_batch
-from surrel.methods.hybrid.adaptive.active_learning import take_turn
+from surrel.methods.hybrid.adaptive.active_learning import START_UP, batch_size
 from surrel.methods.hybrid.adaptive.surrogate import Belief
 from surrel.methods.hybrid.audit import Pool
 from surrel.methods.hybrid.parametric.cases import Case, run_together
@@ -23,19 +23,6 @@ def draws_needed(case: Case, pool: Pool | None = None) -> float:
     if pool.pf <= 0:
         return np.inf
     return _UNGUIDED * (min(pool.doubt / pool.pf, 1e3) / (settings.AUDIT_SHARE * case.aim)) ** 2
-
-
-def explore(case: Case) -> None:
-    """Take one case through the default method's stages, until none has a reason to run."""
-    while True:
-        case.assess()
-        if not take_turn(case):
-            return
-
-
-def worth_an_audit(case: Case) -> bool:
-    confirmed = case.log.failures.any() or case.need <= settings.MOST_AUDIT
-    return bool(case.predicts_failure and confirmed)
 
 
 def _batch(cases: Sequence[Case], stakes: np.ndarray, count: int) -> list[tuple[Case, np.ndarray]]:
@@ -65,12 +52,11 @@ def learn_together(cases: Sequence[Case], draws: float, tested: bool) -> list[Ca
     excess = np.array(
         [draws_needed(case) - draws_needed(case, case.pool.without_doubt()) for case in cases]
     )
-    beyond = taught - shared.joint.learnt - 2 * settings.LEAST_AUDIT
+    beyond = taught - shared.joint.learnt - START_UP
     small = np.maximum(excess - draws / 2, 0).sum() <= max(beyond / 2, 0)
-    if small and (tested or beyond > 2 * settings.LEAST_AUDIT):
+    if small and (tested or beyond > START_UP):
         return []
-    wanted = cases[0].batches(max(settings.BATCH_GROWTH * taught - 1, settings.LEAST_BATCH))
-    count = int(min(wanted, *(case.spare for case in cases)))
+    count = int(min(batch_size(cases[0], taught), *(case.spare for case in cases)))
     if count < 1 or taught >= settings.most_runs(shared.joint.learnt):
         return []
     requests = _batch(cases, np.sqrt(np.maximum(excess, 0) + 1e-6), count)

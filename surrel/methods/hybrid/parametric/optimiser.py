@@ -170,7 +170,7 @@ class Optimiser:
         before = self.case
         self.x, self.case = x, Case(self.shared, self.values(x).tolist())
         self.case.density = before.density
-        self.case.effort.foretold = before.effort.foretold
+        self.case.effort.learning.predicted_well = before.effort.learning.predicted_well
         self.case.assess()
 
     def improve(self) -> bool:

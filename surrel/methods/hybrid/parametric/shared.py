@@ -76,8 +76,8 @@ class Shared:
         """The medians, and about as many more points as a plane needs, with `extra` more."""
         log, dimension, batch = self.log, self.joint.dimension, self.method.batch
         many = dimension > settings.MANY_VARIABLES
-        wanted = self.joint.learnt + 1 + (settings.WIDE_RUNS if many else settings.DESIGN_EXTRA)
-        wanted = max(wanted + extra, settings.LEAST_DESIGN)
+        wanted = self.joint.learnt + 1 + (settings.WIDE_RUNS if many else initial_design.EXTRA_RUNS)
+        wanted = max(wanted + extra, initial_design.LEAST_RUNS)
         # Earlier runs may all be at one value, which says nothing of a parameter's own effect.
         if self.joint.shares_runs:
             wanted = max(wanted - int(np.sum(log.teaches & log.trusted)), settings.LEAST_BATCH)

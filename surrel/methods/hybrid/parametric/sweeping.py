@@ -14,13 +14,14 @@ from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Outcome
 from surrel.methods.hybrid.adaptive import settings
-from surrel.methods.hybrid.adaptive.active_learning import find_switch, follow_up
 from surrel.methods.hybrid.adaptive.auditing import Verdict, degenerate, draw_final_pool
 from surrel.methods.hybrid.adaptive.conclusion import nothing_found
+from surrel.methods.hybrid.adaptive.explaining import find_switch, follow_up
+from surrel.methods.hybrid.adaptive.loop import explore
 from surrel.methods.hybrid.adaptive.probing import probe
 from surrel.methods.hybrid.parametric.auditing import audit_together, least_draws
 from surrel.methods.hybrid.parametric.cases import Branched, Case, CaseModel, run_together
-from surrel.methods.hybrid.parametric.learning import explore, learn_together, worth_an_audit
+from surrel.methods.hybrid.parametric.learning import learn_together
 from surrel.methods.hybrid.parametric.question import Question, concluded, on_its_own
 from surrel.methods.hybrid.parametric.shared import Shared
 from surrel.sampling.density import Mixture
@@ -70,7 +71,7 @@ class _Curve:
         if parts:
             case.density = Mixture(parts, np.ones(len(parts)))
         # An even count of fits makes the next one send scouts.
-        case.effort.fits += case.effort.fits % 2
+        case.effort.learning.fits += case.effort.learning.fits % 2
         case.assess()
         self._steered[case] = case.pool.pf
 
@@ -87,7 +88,7 @@ class _Curve:
             explore(case)
             self._steered[case] = case.pool.pf
             self.explored.append(case)
-        if not worth_an_audit(case):
+        if not case.worth_an_audit:
             self.open.remove(case)
             if not case.log.failures.any():
                 self.outcomes[case] = nothing_found(case)
@@ -109,7 +110,7 @@ class _Curve:
         """Give each case the stages that look for what the surrogate has missed."""
         ends = [self.open[0], self.open[-1]]
         for case in self.open:
-            if not worth_an_audit(case):
+            if not case.worth_an_audit:
                 self._explore(case)
                 return True
             if case not in self.explored:

@@ -1,0 +1,159 @@
+"""The failure regions of the default method's surrogate, each with its design point."""
+
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from surrel._types import Array, Mask
+from surrel.methods.hybrid.adaptive import settings
+from surrel.methods.hybrid.adaptive.surrogate import Surrogate
+from surrel.methods.hybrid.design_points import (
+    STRIDES,
+    Margin,
+    approach,
+    distinct,
+    nearest,
+    slopes,
+    within,
+)
+from surrel.methods.hybrid.probes import NEGLIGIBLE_SHARE, most_apart
+from surrel.result import Sample
+
+# The most starts of one search, and the most entries of their gradients together. Both limit time.
+_STARTS, _ENTRIES = 10, 400
+# The failing points by which the regions' shares are counted. They give a share to about 1%.
+_COUNTED = 3000
+# The searches that may end at a design point that is already known.
+_MOST_IN_VAIN = 6
+# Two reported design points are one if they are closer than a standard deviation, or than this
+# share of their distance from the origin.
+_SAME_POINT = 0.3
+# The optimiser may move each variable by this many standard deviations, and its point may miss the
+# limit state by this many.
+_POLISHED_WITHIN, _ON_LIMIT = 4.0, 0.02
+
+
+def _polished(margin: Margin, start: Array, held: Mask) -> Array:
+    """Unlike Hasofer-Lind steps, an optimiser also ends at a corner, where two components meet."""
+    from scipy.optimize import minimize
+
+    unit = float(np.linalg.norm(slopes(margin, start[None])[1][0, ~held]))
+    if not 0 < unit < np.inf:
+        return start
+    shifts = 1e-3 * np.eye(len(start))
+
+    def slope(u: Array) -> Array:
+        ahead, behind = margin(np.vstack([u + shifts, u - shifts])).reshape(2, -1)
+        return (behind - ahead) * ~held / 2e-3 / unit
+
+    failing = {"type": "ineq", "fun": lambda u: -margin(u[None])[0] / unit, "jac": slope}
+    reaches = _POLISHED_WITHIN * ~held
+    found = minimize(
+        lambda u: (u @ u / 2, u),
+        start,
+        jac=True,
+        method="SLSQP",
+        bounds=list(zip(start - reaches, start + reaches, strict=True)),
+        constraints=[failing],
+        options={"maxiter": 15, "ftol": 1e-3},
+    ).x
+    better = found @ found <= start @ start and margin(found[None])[0] <= _ON_LIMIT * unit
+    return found if better else start
+
+
+def _stepped(surrogate: Surrogate) -> Mask:
+    """The variables in which the surrogate has steps, and so no slope to follow."""
+    log = surrogate.log
+    held = np.zeros(log.dimension, dtype=bool)
+    held[[switch.column for switch in surrogate.features.switches]] = True
+    held[list(log.model.problem.space.steps) if log.basis is None else []] = True
+    return held
+
+
+def _to_steps(margin: Margin, u: Array, held: Mask) -> Array:
+    """Move each held variable of each point towards 0, for as long as the margin doesn't rise."""
+    shares = np.linspace(0, 1, 101)
+    for column in np.flatnonzero(held):
+        trials = np.repeat(u[:, None], len(shares), axis=1)
+        trials[:, :, column] *= shares
+        g = margin(trials.reshape(-1, u.shape[1])).reshape(len(u), -1)
+        u = trials[np.arange(len(u)), np.argmax(g <= np.maximum(g[:, -1:], 0) + 0.01, axis=1)]
+    return u
+
+
+def _down_the_slope(margin: Margin, held: Mask) -> Array:
+    """The first failing point on the line down the slope from the origin, if there is one."""
+    g, gradient = slopes(margin, np.zeros((1, len(held))))
+    gradient, reach = gradient * ~held, settings.SEARCH_RADII[-1]
+    length = np.linalg.norm(gradient)
+    # A curved limit state may lie at half the distance of its tangent plane.
+    if not 0 < g[0] < 2 * reach * length:
+        return gradient[:0]
+    line = -gradient / length * np.linspace(0.5, reach + 1, 35)[:, None]
+    return line[margin(line) <= 0][:1]
+
+
+def rough_design_points(surrogate: Surrogate) -> Array:
+    """Those of the regions that a run has met, or that a member's own slope leads to.
+
+    In many variables, a typical failing point is mostly noise, and says little of where its region
+    lies. A few damped steps take that noise out.
+    """
+    log, held = surrogate.log, _stepped(surrogate)
+    failures = log.points[log.failures & log.points.any(axis=1)]
+    apart = len(surrogate.pieces) > 1 and log.model.system.in_series
+    owners = (
+        surrogate.believe(failures).piece if apart and len(failures) else np.zeros(len(failures))
+    )
+    searches = range(len(surrogate.pieces) if apart else 1)
+    count = int(np.clip(_ENTRIES / log.dimension / len(searches), 1, _STARTS))
+    found: list[Array] = [failures[:0]]
+    for piece in searches:
+        margin = partial(surrogate.margin, piece=piece if apart else None)
+        u = most_apart(failures[owners == piece], failures[:0], count)
+        if not len(u) or log.dimension > settings.MANY_VARIABLES:
+            u = np.vstack([u, _down_the_slope(margin, held)])
+        if len(u):
+            found.append(approach(margin, _to_steps(margin, u, held), STRIDES, held))
+    points = distinct(np.vstack(found))
+    logs = special.log_ndtr(-np.linalg.norm(points, axis=1))
+    # These points are rough, so only one that is negligible twice over is dropped.
+    return points[logs > logs.max(initial=-np.inf) + 2 * np.log(NEGLIGIBLE_SHARE)]
+
+
+def find_regions(
+    surrogate: Surrogate, sample: Sample, rng: np.random.Generator
+) -> list[tuple[float, Array]]:
+    """Each region's share of pf, and its design point. A point counts for the nearest one."""
+    weights = sample.weights * (sample.g <= 0)
+    if not weights.any():
+        return []
+    origin = np.zeros((1, sample.points.shape[1]))
+    many = surrogate.log.dimension > settings.MANY_VARIABLES
+    if many and surrogate.margin(origin)[0] <= 0:
+        return [(1.0, origin[0])]
+    u = sample.points[rng.choice(len(weights), _COUNTED, p=weights / weights.sum())]
+    lengths, held = np.linalg.norm(u, axis=1), _stepped(surrogate)
+    series = surrogate.log.model.system.in_series
+    points, open_, in_vain = u[:0], np.ones(len(u), dtype=bool), 0
+    while open_.mean() > NEGLIGIBLE_SHARE and in_vain < _MOST_IN_VAIN:
+        start = u[[np.argmin(np.where(open_, lengths, np.inf))]]
+        piece = int(surrogate.believe(start).piece[0]) if series else None
+        margin = partial(surrogate.margin, piece=piece)
+        point = _to_steps(margin, start, held)
+        # The optimiser is too slow in many variables. Two further steps stand in for it.
+        if many:
+            point = approach(margin, point, (*STRIDES, STRIDES[-1], 1.0), held)[0]
+        else:
+            point = _polished(margin, point[0], held)
+        apart = max(1, _SAME_POINT * np.linalg.norm(point))
+        if np.all(np.linalg.norm(points - point, axis=1) > apart):
+            points = np.vstack([points, point])
+        else:
+            in_vain += 1
+        open_ &= ~within(np.vstack([start, point]), u)
+        in_vain += len(points) >= settings.MOST_MEMBERS
+    shares = np.bincount(nearest(points, u), minlength=len(points)) / len(u)
+    kept = shares > NEGLIGIBLE_SHARE
+    return [(shares[i] / shares[kept].sum(), points[i]) for i in np.flatnonzero(kept)]
