@@ -313,8 +313,8 @@ class Audit:
         if not self.trusting:
             return f"{head}; the interval allows for that, and needs no trust in the surrogate."
         return (
-            f"{head} where the surrogate is sure of itself, so the interval leans on its error "
-            "model; a larger audit_samples checks more."
+            f"{head} where the surrogate is sure of itself, so the interval also depends on "
+            "the surrogate's own error estimate; a larger audit_samples checks more."
         )
 
     def sample(self) -> Sample:

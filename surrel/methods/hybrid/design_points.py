@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from surrel._types import Array, Indices, Mask
+from surrel.methods.hybrid.probes import directions
 from surrel.sampling.densities.spectrum import SpikedGaussian
 from surrel.sampling.density import Density, Mixture
 
@@ -59,9 +60,10 @@ def distinct(points: Array) -> Array:
     return kept
 
 
-def nearest(design_points: Array, u: Array) -> Indices:
-    """For each row of `u`, the number of the nearest design point."""
-    return np.argmax(u @ design_points.T - np.sum(design_points**2, axis=1) / 2, axis=1)
+def region_of(design_points: Array, u: Array) -> Indices:
+    """For each row of `u`, the design point whose tangent plane it lies farthest beyond."""
+    betas = np.linalg.norm(design_points, axis=1)
+    return np.argmax(u @ directions(design_points).T - betas, axis=1)
 
 
 def density_at(design_points: Array) -> Density:

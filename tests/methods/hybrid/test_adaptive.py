@@ -155,6 +155,13 @@ def test_bad_options_are_refused(options):
         sr.AdaptiveHybrid(**options)
 
 
+def test_a_minor_region_beside_the_main_one_has_no_more_than_its_own_probability():
+    variables = {"u": sr.normal(mean=0, std=1, size=2)}
+    problem = sr.Problem(variables, "u[0] >= 3.8 or 0.8 * u[0] + 0.6 * u[1] >= 4.4")
+    result = sr.estimate(problem, rng=1)
+    assert 0 < result.regions[1].share * result.pf <= 1.1 * tail(4.4)
+
+
 def test_the_result_shows_the_audit_and_the_regions_in_physical_units():
     variables = {"a": sr.normal(mean=10, std=2), "b": sr.normal(mean=-5, std=0.1)}
     result = sr.estimate(sr.Problem(variables, "a >= 18 or b <= -5.42"), rng=1)

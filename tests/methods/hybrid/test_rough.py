@@ -94,7 +94,7 @@ def test_a_small_audit_says_what_it_could_miss_and_a_large_one_finds_it():
     entry = systems.narrow(-1, 0.02)
     small = sr.estimate(entry.problem, rng=0)
     assert small.details["audit"]["missable"] > abs(small.pf / entry.pf - 1) > 0.05
-    assert "leans on its error model" in " ".join(str(small).split())
+    assert "depends on the surrogate's own error estimate" in " ".join(str(small).split())
     large = [
         sr.estimate(entry.problem, sr.AdaptiveHybrid(audit_samples=2000), rng=s) for s in range(8)
     ]

@@ -94,7 +94,7 @@ def _search_faults(state: State) -> Iterator[_Fault]:
     if unexplained := state.unexplained():
         words = (
             f"{len(unexplained):,} of {model.calls:,} runs failed where the surrogate sees no "
-            "failure, so pf may be far too low. Write each way of failing as its own comparison, "
+            "failure, so pf may be far too low. Write each failure mode as its own comparison, "
             "and a rare state as a discrete variable."
         )
         yield _Fault("budget_exhausted" if model.max_calls else "not_converged", "lower", words)
@@ -149,8 +149,8 @@ def _in_full_space(state: State, sample: Sample) -> Sample:
 def _details(state: State, audit: Audit) -> dict[str, Any]:
     checked, found = np.unique(audit.drawn), state.thoroughness()
     words = (
-        f"The runs would have met about {min(found, 0.99):.0%} of further ways of failing that are "
-        "planes and as likely as pf. Small, bounded regions are far harder to meet."
+        f"The runs would have met about {min(found, 0.99):.0%} of further failure regions that "
+        "have a flat boundary and are as likely as pf. Small, closed regions are far harder to find."
     )
     return {
         "surrogate_pf": audit.pool.pf,

@@ -36,10 +36,10 @@ class AdaptiveHybrid(Method):
     target_cov
         The coefficient of variation to reach. The method spends what that takes.
     batch
-        Runs are asked for in multiples of this. Set it to the number that can go side by side.
+        Runs are asked for in multiples of this. Set it to the number that you can make in parallel.
     audit_samples
         The least number of random runs of the true model in the audit. The usual 16 check the
-        surrogate, and the interval leans on its error model. From 300 on, the interval rests on
+        surrogate, and the interval depends on its own error estimate. From 300 on, the interval rests on
         the audit alone.
 
     Raises
@@ -142,9 +142,9 @@ def _route(state: State) -> str:
     if surrogate.branched:
         return f"A surrogate for each of {count} branches of the response, audited."
     if surrogate.member_count > count:
-        return f"A surrogate for {count} of {surrogate.member_count:,} members, audited."
+        return f"A surrogate for {count} of {surrogate.member_count:,} responses, audited."
     if count > 1:
-        return f"A surrogate for each of {count} members, audited."
+        return f"A surrogate for each of {count} responses, audited."
     return "A surrogate of all the variables, audited."
 
 

@@ -13,7 +13,7 @@ from surrel.methods.hybrid.design_points import (
     Margin,
     approach,
     distinct,
-    nearest,
+    region_of,
     slopes,
     within,
 )
@@ -125,7 +125,7 @@ def rough_design_points(surrogate: Surrogate) -> Array:
 def find_regions(
     surrogate: Surrogate, sample: Sample, rng: np.random.Generator
 ) -> list[tuple[float, Array]]:
-    """Each region's share of pf, and its design point. A point counts for the nearest one."""
+    """Each region's share of pf, and its design point."""
     weights = sample.weights * (sample.g <= 0)
     if not weights.any():
         return []
@@ -135,12 +135,15 @@ def find_regions(
         return [(1.0, origin[0])]
     u = sample.points[rng.choice(len(weights), _COUNTED, p=weights / weights.sum())]
     lengths, held = np.linalg.norm(u, axis=1), _stepped(surrogate)
+    # In series, the surface that fails at a point says which region the point belongs to.
     series = surrogate.log.model.system.in_series
+    deciding = surrogate.believe(u).piece
+    pieces: list[int] = []
     points, open_, in_vain = u[:0], np.ones(len(u), dtype=bool), 0
     while open_.mean() > NEGLIGIBLE_SHARE and in_vain < _MOST_IN_VAIN:
-        start = u[[np.argmin(np.where(open_, lengths, np.inf))]]
-        piece = int(surrogate.believe(start).piece[0]) if series else None
-        margin = partial(surrogate.margin, piece=piece)
+        row = np.argmin(np.where(open_, lengths, np.inf))
+        start, piece = u[[row]], int(deciding[row])
+        margin = partial(surrogate.margin, piece=piece if series else None)
         point = _to_steps(margin, start, held)
         # The optimiser is too slow in many variables. Two further steps stand in for it.
         if many:
@@ -149,11 +152,15 @@ def find_regions(
             point = _polished(margin, point[0], held)
         apart = max(1, _SAME_POINT * np.linalg.norm(point))
         if np.all(np.linalg.norm(points - point, axis=1) > apart):
-            points = np.vstack([points, point])
+            points, pieces = np.vstack([points, point]), [*pieces, piece]
         else:
             in_vain += 1
         open_ &= ~within(np.vstack([start, point]), u)
         in_vain += len(points) >= settings.MOST_MEMBERS
-    shares = np.bincount(nearest(points, u), minlength=len(points)) / len(u)
+    owners = region_of(points, u)
+    for piece in set(pieces) if series else ():
+        own, rows = np.flatnonzero(np.equal(pieces, piece)), deciding == piece
+        owners[rows] = own[region_of(points[own], u[rows])]
+    shares = np.bincount(owners, minlength=len(points)) / len(u)
     kept = shares > NEGLIGIBLE_SHARE
     return [(shares[i] / shares[kept].sum(), points[i]) for i in np.flatnonzero(kept)]

@@ -8,7 +8,7 @@ from surrel._types import Array, Mask
 from surrel.methods.hybrid import probes
 from surrel.methods.hybrid.audit import Pool
 from surrel.methods.hybrid.boundary import find_crossing
-from surrel.methods.hybrid.design_points import STRIDES, approach, density_at, distinct, nearest
+from surrel.methods.hybrid.design_points import STRIDES, approach, density_at, distinct, region_of
 from surrel.methods.hybrid.fixed.correction import Pairs
 from surrel.methods.hybrid.fixed.error_model import ErrorModel
 from surrel.sampling.density import Density, Isotropic, Mixture
@@ -58,7 +58,7 @@ class Calibrated:
     def _masked(self, u: Array, guess: Array) -> Array:
         if self._real.all():
             return guess
-        return np.where(self._real[nearest(self._points, u)], guess, np.inf)
+        return np.where(self._real[region_of(self._points, u)], guess, np.inf)
 
     def __call__(self, u: Array) -> Array:
         return self._masked(u, self._pairs.surrogate(u)) - self.errors.threshold
@@ -96,7 +96,7 @@ class Calibrated:
         lengths = np.linalg.norm(points, axis=1)
         points = points[lengths < max(self._radius, lengths[0] + 0.1)]
         real = np.zeros(len(points), dtype=bool)
-        real[nearest(points, failed)] = True
+        real[region_of(points, failed)] = True
         for tested, row in enumerate(np.flatnonzero(~real), start=1):
             if 2 * tested > calls or lengths[row] < 0.5:
                 real[row] = True

@@ -212,7 +212,7 @@ def _regions(verdict: _Verdict) -> list[tuple[float, Array]]:
     points, pool = verdict.surrogate.design_points, verdict.audit.pool
     if not len(points) or not 0 < pool.pf < 0.5:
         return []
-    owners = design_points.nearest(points, pool.points)
+    owners = design_points.region_of(points, pool.points)
     shares = np.bincount(owners, pool.terms, len(points)) / pool.pf
     return [
         (share, u) for share, u in zip(shares, points, strict=True) if share >= NEGLIGIBLE_SHARE
