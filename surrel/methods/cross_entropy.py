@@ -26,7 +26,7 @@ from surrel.sampling.cross_entropy.levels import (
     LevelRule,
     Path,
     Reduction,
-    descend,
+    run_levels,
 )
 from surrel.sampling.densities.families import FAMILIES, NamedFamily, variance_range
 from surrel.sampling.densities.vmf import OnSphere
@@ -122,7 +122,7 @@ class LevelSampler(Method):
         rule: LevelRule | None = None,
     ) -> Path:
         """The levels alone, with g from `values`: the true model, or a corrected surrogate."""
-        path = descend(
+        path = run_levels(
             Isotropic(dimension),
             NamedFamily(self.family, self.variance_floor, self.components, self._narrow_share),
             rule or self._rule(),

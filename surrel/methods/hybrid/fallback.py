@@ -11,7 +11,7 @@ from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Outcome
 from surrel.methods.cross_entropy import CrossEntropy, conclude
 from surrel.sampling.cross_entropy.final import LEAST_EFFECTIVE, Final
-from surrel.sampling.cross_entropy.levels import EliteRule, Path, descend
+from surrel.sampling.cross_entropy.levels import EliteRule, Path, run_levels
 from surrel.sampling.densities.families import NamedFamily
 from surrel.sampling.density import Density, Mixture
 from surrel.sampling.intervals import Estimate, importance
@@ -105,7 +105,7 @@ def sample_model(
         levels = dataclasses.replace(sampler, samples=size)
         parts = [*parts, levels.find_density(model.dimension, model, rng, affordable).density]
     start = Mixture(parts, np.ones(len(parts)))
-    path = descend(
+    path = run_levels(
         start,
         NamedFamily(sampler.family),
         EliteRule(sampler.elite_fraction),

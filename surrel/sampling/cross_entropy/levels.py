@@ -182,7 +182,7 @@ def _remember(path: Path, sample: Draw, report: Callable[[float], None]) -> None
         report(min(float(parts.sum()), 1.0))
 
 
-def descend(
+def run_levels(
     start: Density,
     family: Family,
     rule: LevelRule,

@@ -165,7 +165,7 @@ def test_only_the_leading_stresses_of_a_mesh_get_a_surrogate():
     result = sr.estimate(entry.problem, rng=0)
     assert_right(result, entry.pf)
     assert result.calls <= 200
-    assert int(re.search(r"for (\d+) of 3,000 members", result.details["route"])[1]) < 30
+    assert int(re.search(r"for (\d+) of 3,000 responses", result.details["route"])[1]) < 30
 
 
 def test_a_vector_variable_under_max_and_abs():

@@ -9,7 +9,7 @@ from surrel._types import Array
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.mixtures import DefensiveFamily, FamilyInSpan
 from surrel.methods.hybrid.adaptive.surrogate import Belief, Surrogate
-from surrel.sampling.cross_entropy.levels import EliteRule, descend
+from surrel.sampling.cross_entropy.levels import EliteRule, run_levels
 from surrel.sampling.density import (
     Density,
     Family,
@@ -143,7 +143,7 @@ def steer(
     for _ in range(_MOST_LEVELS):
         density = _with_gaussians(density, design_points, share)
         # One level at a time, since its weights are needed to see whether it has settled.
-        path = descend(
+        path = run_levels(
             density, family, EliteRule(_ELITE), margin, samples=_LEVEL_POINTS, max_levels=1, rng=rng
         )
         (u, belief), sampled, density = judged[0], density, path.density

@@ -150,7 +150,7 @@ def _details(state: State, audit: Audit) -> dict[str, Any]:
     checked, found = np.unique(audit.drawn), state.thoroughness()
     words = (
         f"The runs would have met about {min(found, 0.99):.0%} of further failure regions that "
-        "have a flat boundary and are as likely as pf. Small, closed regions are far harder to find."
+        "have a flat boundary and are as likely as pf. Small regions are far harder to find."
     )
     return {
         "surrogate_pf": audit.pool.pf,

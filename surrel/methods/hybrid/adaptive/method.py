@@ -39,7 +39,7 @@ class AdaptiveHybrid(Method):
         Runs are asked for in multiples of this. Set it to the number that you can make in parallel.
     audit_samples
         The least number of random runs of the true model in the audit. The usual 16 check the
-        surrogate, and the interval depends on its own error estimate. From 300 on, the interval rests on
+        surrogate, and the interval depends on its own error estimate. From 300 on, it depends on
         the audit alone.
 
     Raises
