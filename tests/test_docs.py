@@ -88,3 +88,10 @@ def test_every_command_and_flag_is_in_the_manual(command):
     assert f"`surrel {command} " in (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
     wanted = {spellings[0] for spellings in flags(command) if spellings[0].startswith("--")}
     assert wanted <= set(re.findall(r"--[\w-]+", text))
+
+
+def test_the_architecture_names_files_that_exist():
+    files = [path.as_posix() for top in ("surrel", "tests") for path in (ROOT / top).rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", prose(ROOT / "docs/architecture.md"))
+    assert named
+    assert [each for each in named if not any(file.endswith(f"/{each}") for file in files)] == []
