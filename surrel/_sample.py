@@ -10,7 +10,7 @@ import numpy as np
 
 from surrel._types import Array
 
-# The characters of base64 that one number takes.
+# A number has 8 bytes, and base64 writes 4 characters for each 3 bytes.
 _CHARACTERS = 32 / 3
 
 
@@ -30,10 +30,11 @@ class Sample:
 
 
 def _chances(sample: Sample, count: int) -> Array:
-    """The chance that each point is kept. They add up to `count`.
+    """The chance that each point is kept. The chances add up to `count`.
 
-    Half of the room goes to the failing points by their weights, which keeps pf and the
-    sensitivities sharp. The rest goes to all points alike, for plots and other thresholds.
+    Half of the kept points are failing ones, chosen in proportion to their weights. That keeps pf
+    and the sensitivities precise. The other half is chosen evenly from all points, for plots and
+    for other thresholds.
     """
     failing = np.abs(sample.weights) * (sample.g <= 0)
     sizes = 1 / len(failing) + failing / (failing.sum() or 1.0)
@@ -50,7 +51,7 @@ def thinned(sample: Sample, count: int, rng: np.random.Generator) -> Sample:
     """
     if len(sample.g) <= count:
         return sample
-    # Evenly spaced draws along the order of g keep every P(g <= t) close to what it was.
+    # Systematic sampling, in the order of g, keeps every P(g <= t) close to what it was.
     chances, order = _chances(sample, count), np.argsort(sample.g, kind="stable")
     marks = np.floor(np.append(0.0, np.cumsum(chances[order])) + rng.random())
     kept = np.sort(order[np.diff(marks) > 0])[:count]

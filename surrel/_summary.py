@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
+# The entries of a list that are shown, so that it fits on one line.
 _SHOWN = 6
+# The characters in a line of a summary.
+_WIDTH = 100
 
 
 def probability(value: float) -> str:
@@ -27,13 +30,13 @@ def _in_column(value: float, exponents: bool) -> str:
 
 
 def probabilities(values: Sequence[float | None]) -> list[str]:
-    """A column of a table, in which all have exponents if one needs them."""
+    """A column of probabilities for a table. If one needs an exponent, all get one."""
     exponents = any(value and value < 0.01 for value in values)
     return ["no estimate" if value is None else _in_column(value, exponents) for value in values]
 
 
 def span(interval: Sequence[float] | None, *, exponents: bool = False) -> str:
-    """An interval of probabilities. One that rules nothing out is as good as none."""
+    """An interval of probabilities. The interval from 0 to 1 says nothing, so it is "none"."""
     if interval is None or tuple(interval) == (0, 1):
         return "none"
     return " to ".join(_in_column(end, exponents or 0 < interval[0] < 0.01) for end in interval)
@@ -59,11 +62,12 @@ def brief(value: Any) -> str:
 
 
 def aligned(pairs: Sequence[tuple[str, str]]) -> str:
+    """Headings and their values in two columns, wrapped to the width of a terminal."""
     indent = max(len(heading) for heading, _ in pairs) + 2
     return "\n".join(
         textwrap.fill(
             value,
-            100,
+            _WIDTH,
             initial_indent=heading.ljust(indent),
             subsequent_indent=" " * indent,
             break_on_hyphens=False,

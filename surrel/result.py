@@ -54,7 +54,7 @@ class Result:
     status
         "ok": the method met its stopping rule, and the interval is meant to be trusted.
         "approximate": no error control. "budget_exhausted", "no_failure_found" and
-        "not_converged": as they say, with the best honest bounds.
+        "not_converged": the method stopped early, and any interval is only a bound.
     gradient_calls
         The calls of the user's gradient.
     warnings
@@ -77,17 +77,17 @@ class Result:
         The weighted sample behind the estimate. `to_dict` leaves it out. `save` keeps it, or as
         much of it as fits into 5 MB.
     failed_runs, failed_probability
-        The model runs that gave no answer; the probability that rests on them, where it can be
-        told.
+        The number of model runs that gave no answer; and the probability of the region in which
+        they lie, or None if the method can't estimate it.
     spot_checks
-        Stored runs that were run again to see that the model is unchanged. They are no part of
-        `calls`.
+        Stored runs that were run again to see that the model is unchanged. They are not
+        counted in `calls`.
     notices
         Sentences on how the analysis was run, such as why stored runs were not used. They don't
-        bear on the answer.
+        affect the answer.
     reused_runs
         Stored runs from earlier analyses, or imported ones, that the method was given to learn
-        from. They are no part of `calls`.
+        from. They are not counted in `calls`.
 
     Examples
     --------
@@ -125,7 +125,7 @@ class Result:
 
     @property
     def has_estimate(self) -> bool:
-        """False when the run ended without one, as when it found no failure."""
+        """Whether `pf` is an estimate. It is not if, for example, no failure was found."""
         return self.pf > 0 or self.status in FINISHED
 
     @property
@@ -134,7 +134,20 @@ class Result:
         return float(-special.ndtri(self.pf))
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as valid JSON data. A number that is not finite becomes None."""
+        """The result as valid JSON data, without its sample.
+
+        Returns
+        -------
+        dict
+            The attributes, with `beta`, `has_estimate` and `format_version`. A number that is not
+            finite becomes None.
+
+        Examples
+        --------
+        >>> result = sr.estimate(sr.Problem({"S": sr.normal(mean=5, std=1)}, "S >= 8"), "form")
+        >>> round(result.to_dict()["beta"], 3)
+        3.0
+        """
         names = [item.name for item in dataclasses.fields(self) if item.name != "sample"]
         head = {"format_version": FORMAT_VERSION, "pf": self.pf, "beta": self.beta}
         fields = {name: getattr(self, name) for name in names}
@@ -142,7 +155,29 @@ class Result:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Result":
-        """The result that `to_dict` or `save` wrote. Arrays in `details` come back as lists."""
+        """Make a result from its JSON data.
+
+        Parameters
+        ----------
+        data
+            What `to_dict` returned, or the content of a file that `save` wrote.
+
+        Returns
+        -------
+        Result
+            Arrays in its `details` come back as lists.
+
+        Raises
+        ------
+        InputError
+            If the data are not a result, are damaged, or have a later format.
+
+        Examples
+        --------
+        >>> result = sr.estimate(sr.Problem({"S": sr.normal(mean=5, std=1)}, "S >= 8"), "form")
+        >>> sr.Result.from_dict(result.to_dict()) == result
+        True
+        """
         version = data.get("format_version") if isinstance(data, Mapping) else None
         if not isinstance(version, int):
             raise InputError("This is not a surrel result: it has no 'format_version'.")
@@ -162,7 +197,20 @@ class Result:
             raise InputError(f"This result is damaged: {cause}") from None
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the result as JSON, with its sample. A large sample is thinned, without bias."""
+        """Write the result as JSON, with its sample.
+
+        A sample that would make the file larger than 5 MB is thinned, without bias.
+
+        Parameters
+        ----------
+        path
+            The file to write. If writing fails, a file that is already there stays whole.
+
+        Raises
+        ------
+        InputError
+            If the file can't be written.
+        """
         data = self.to_dict()
         if self.sample is not None:
             room = _MOST_BYTES - len(json.dumps(data))
@@ -171,7 +219,23 @@ class Result:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Result":
-        """Read what `save` wrote, or what `surrel run --json` printed."""
+        """Read a result from a file.
+
+        Parameters
+        ----------
+        path
+            A file that `save` wrote, or that holds what `surrel run --json` printed.
+
+        Returns
+        -------
+        Result
+            It has a sample only if the file came from `save`.
+
+        Raises
+        ------
+        InputError
+            If the file can't be read, or holds no result.
+        """
         file = check_path("path", path)
         try:
             return cls.from_dict(json.loads(file.read_bytes()))

@@ -5,11 +5,20 @@ import doctest
 import inspect
 import re
 import sys
+from functools import cached_property
 
 import numpy as np
 import pytest
 
 import surrel as sr
+from surrel.analysis.compare import Comparison
+from surrel.analysis.design import Design
+from surrel.analysis.orders import OrderStudy
+from surrel.analysis.sensitivity import Sensitivity
+from surrel.analysis.sweep import Sweep
+from surrel.analysis.threshold import ThresholdCurve
+from surrel.evaluation.gradients import GradientCheck
+from surrel.study import Study
 
 MODULES = {"": sr, "pce.": sr.pce, "plots.": sr.plots, "catalog.": sr.catalog}
 PUBLIC = {
@@ -17,6 +26,18 @@ PUBLIC = {
     for prefix, module in MODULES.items()
     for name in module.__all__
     if callable(thing := getattr(module, name))
+}
+# What the public functions return. Users read these, but never make one.
+RECORDS = (Comparison, Design, GradientCheck, OrderStudy, Sensitivity, Study, Sweep, ThresholdCurve)
+PUBLIC |= {record.__name__: record for record in RECORDS}
+# A method that overrides another, as those of an executor do, is described by its base class.
+OWNERS = (*RECORDS, sr.Command, sr.Problem, sr.Progress, sr.Result, sr.catalog.Entry)
+MEMBERS = {
+    f"{owner.__name__}.{name}": (owner, name)
+    for owner in OWNERS
+    for name, member in vars(owner).items()
+    if inspect.isfunction(member) or isinstance(member, classmethod | property | cached_property)
+    if not name.startswith("_") and not any(hasattr(base, name) for base in owner.__bases__)
 }
 HEADING = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
 
@@ -69,6 +90,20 @@ def returns_nothing(function):
 @pytest.mark.parametrize("name", sorted(PUBLIC))
 def test_the_sections_are_there(name):
     assert faults(PUBLIC[name]) == []
+
+
+@pytest.mark.parametrize("name", sorted(MEMBERS))
+def test_a_public_method_has_its_sections(name):
+    owner, name = MEMBERS[name]
+    member = getattr(owner, name)
+    assert member.__doc__
+    if not callable(member):
+        return
+    found = sections(member)
+    assert set(parameters(member)) - {"self"} <= described(member)
+    assert "Returns" in found or returns_nothing(member)
+    assert "Raises" in found or "raise " not in inspect.getsource(member)
+    assert f".{name}(" in found.get("Examples", "") + sections(owner)["Examples"]
 
 
 def test_a_bare_docstring_is_found_out():

@@ -38,6 +38,11 @@ _COLUMNS: Columns = {
     "bias": ("bias", "{:+.1%}".format),
     "coverage": ("coverage", "{:.0%}".format),
 }
+# The chances that a sound method is warned of too much scatter, or of too few intervals that hold
+# the reference. They are small because one comparison makes several such tests.
+_SCATTER_LEVEL, _COVERAGE_LEVEL = 0.001, 0.002
+# A true CoV up to this many times the claimed one gets no warning, however many runs show it.
+_TOLERATED_SCATTER = 1.5
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,17 @@ class Comparison(Tabulated):
     results
         Each method's runs. Run k has the seed `seed + k`. They hold no samples.
     disagreements
-        The pairs of methods whose median intervals don't meet.
+        The pairs of methods whose median intervals don't overlap.
+    warnings
+        Sentences on the methods that disagree, that ended badly, or that understate their error.
+    reference, seed, calls
+        The true pf, if it was given; the first seed; the calls of all runs together.
+
+    Examples
+    --------
+    >>> problem = sr.Problem({"S": sr.normal(mean=5, std=1)}, "S >= 8")
+    >>> sr.compare(problem, ["form"], runs=2, rng=1).to_dict()["rows"][0]["runs"]
+    2
     """
 
     rows: tuple[Mapping[str, Any], ...]
@@ -71,7 +86,13 @@ class Comparison(Tabulated):
     calls: int
 
     def to_dict(self) -> dict[str, Any]:
-        """The comparison as valid JSON data, with each run in short."""
+        """The comparison as valid JSON data.
+
+        Returns
+        -------
+        dict
+            The attributes. Of each result it has only the main figures.
+        """
         kept = ("seed", "pf", "has_estimate", "cov", "interval", "status", "calls", "warnings")
         results = {
             label: [{name: getattr(result, name) for name in kept} for result in runs]
@@ -100,6 +121,7 @@ def _disagree(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
 def _findings(
     row: Mapping[str, Any], results: Sequence[Result], others: Sequence[str]
 ) -> Iterator[str]:
+    """The warnings on one method. `others` are the methods that it disagrees with."""
     label, runs = row["method"], row["runs"]
     if others and row["low"] is None:
         yield f"{label} has no interval of its own, and lies outside that of {', '.join(others)}."
@@ -110,11 +132,11 @@ def _findings(
         cause = "".join(f" {sentence}" for sentence in doubtful[0].warnings[-1:])
         yield f"{label}: {len(doubtful)} of {runs} runs ended as {statuses}.{cause}"
     if row["cov"] and row["claimed_cov"]:
-        by_chance = math.sqrt(special.chdtri(runs - 1, 0.001) / (runs - 1))
-        if row["cov"] > max(by_chance, 1.5) * row["claimed_cov"]:
+        by_chance = math.sqrt(special.chdtri(runs - 1, _SCATTER_LEVEL) / (runs - 1))
+        if row["cov"] > max(by_chance, _TOLERATED_SCATTER) * row["claimed_cov"]:
             yield f"{label} scatters more from seed to seed than it claims."
     covered = None if row["coverage"] is None else round(row["coverage"] * runs)
-    if covered is not None and special.bdtr(covered, runs, 0.95) < 0.002:
+    if covered is not None and special.bdtr(covered, runs, 0.95) < _COVERAGE_LEVEL:
         yield f"{label}: only {covered} of {runs} intervals hold the reference."
 
 
@@ -143,7 +165,7 @@ def _repeat(
     left: float,
     most: float,
 ) -> dict[str, list[Result]]:
-    """Each method's runs, within `left` calls in all and `most` in any one."""
+    """Each method's runs, within `left` calls in all and `most` calls in any one run."""
     results: dict[str, list[Result]] = {label: [] for label in methods}
     active = list(methods)
     for seed in seeds:

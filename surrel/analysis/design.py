@@ -31,9 +31,9 @@ from surrel.problem.parameters import Parameters
 from surrel.problem.problem import Problem
 from surrel.result import FORMAT_VERSION, Result, plain, remarks, summary_rows
 
-# The problem is checked at every corner of the bounds, and the optimiser's time grows as fast.
+# The problem is checked at every corner of the bounds, so each parameter doubles that work.
 _MOST_PARAMETERS = 8
-# The range of targets that a sample of the surrogate resolves.
+# The range of target betas for which a sample of the surrogate can estimate pf.
 _LEAST_BETA, _MOST_BETA = -4.0, 8.5
 
 
@@ -59,6 +59,13 @@ class Design:
         The problem at the answer, and its audited `Result`.
     curves
         For each name, `(value, beta)` near the answer, by the surrogate.
+
+    Examples
+    --------
+    >>> problem = sr.Problem({"S": sr.normal(mean=5, std=1), "limit": 8}, "S >= limit")
+    >>> found = sr.design(problem, {"limit": (6, 12)}, beta=3, rng=1)
+    >>> found.table()[1][0][3], found.to_dict()["status"], found.plot().get_xlabel()
+    ('6 to 12', 'ok', 'limit')
     """
 
     values: Mapping[str, float]
@@ -79,10 +86,12 @@ class Design:
 
     @property
     def seed(self) -> int:
+        """The seed that repeats the whole search."""
         return self.result.seed
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Sentences on what is doubtful in the design, or in its result."""
         return self.result.warnings
 
     @property
@@ -96,7 +105,13 @@ class Design:
         ]
 
     def table(self) -> tuple[list[str], list[list[str]]]:
-        """The headings and the rows, as text."""
+        """A table with a row for each parameter: its value, its interval and its bounds.
+
+        Returns
+        -------
+        headings : list of str
+        rows : list of list of str
+        """
         rows = []
         for name, value in self.values.items():
             ends = self.intervals[name]
@@ -108,13 +123,34 @@ class Design:
         return ["parameter", "value", "95% interval", "bounds"], rows
 
     def to_dict(self) -> dict[str, Any]:
-        """Valid JSON data. `Result.from_dict` reads its result."""
+        """The design as valid JSON data, without its problem.
+
+        Returns
+        -------
+        dict
+            `Result.from_dict` reads its "result".
+        """
         data = {key: value for key, value in vars(self).items() if key != "problem"}
         more = {"result": self.result.to_dict(), "calls": self.calls, "seed": self.seed}
         return plain({"format_version": FORMAT_VERSION, **data, **more, "warnings": self.warnings})
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw beta against each parameter, near the answer."""
+        """Draw beta against each parameter, near the answer.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        InputError
+            If the design has no estimate.
+        """
         import surrel
 
         return surrel.plots.design(self, ax)
@@ -206,12 +242,16 @@ def _cost(cost: str | Callable[..., float], parameters: Parameters) -> Callable[
 
 
 def _verdict(result: Result, target: float, cornered: bool, cheapest: bool) -> tuple[str, str]:
+    """The design's status, and the sentence that explains it.
+
+    `cornered` says that the search ended at a bound, and `cheapest` that a cost was minimised.
+    """
     aim = f"the target of beta = {target:.4g} (pf = {probability(special.ndtr(-target))})"
     if result.status == "no_failure_found":
         return result.status, f"No run failed, so no design was found that just meets {aim}."
     if result.status != "ok":
         return result.status, f"It is not confirmed that this design meets {aim}."
-    # A design that its interval can't tell from the target is as good as the audit allows.
+    # A slightly larger gap is accepted if the target lies within the design's interval.
     gap, (low, high) = result.beta - target, result.interval or (0, 0)
     if abs(gap) <= TOLERANCE or (
         abs(gap) <= 2 * TOLERANCE and low <= special.ndtr(-target) <= high

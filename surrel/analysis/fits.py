@@ -21,9 +21,9 @@ DEFAULT_FAMILIES = (
     *("normal", "lognormal", "gumbel", "gumbel_min", "weibull"),
     *("frechet", "gamma", "exponential", "gev"),
 )
-# The table shows the values that are passed with these probabilities, in each tail.
+# The table shows the quantiles at these probabilities, in each tail.
 _TAILS = (1e-6, 1e-2)
-# Data hardly tell apart two families whose AIC differ by less than this, by the usual rule.
+# By the usual rule, data can hardly tell apart two families whose AIC differ by less than this.
 ALIKE = 2.0
 # The 1% point of Anderson and Darling's statistic is near 1 when two parameters are fitted.
 _POOR = 1.1

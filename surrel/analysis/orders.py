@@ -63,6 +63,15 @@ class OrderStudy(Tabulated):
           sampling of the true model.
     results
         Each order's run, without its sample.
+    warnings, seed, calls
+        The warnings, each with its orders; the seed of every run; the calls of all runs together.
+
+    Examples
+    --------
+    >>> problem = sr.Problem({"S": sr.normal(mean=5, std=1)}, "8 - S")
+    >>> study = sr.orders(problem, [1], method={"audit": False}, rng=1)
+    >>> study.to_dict()["rows"][0]["terms"], study.plot().get_ylabel()
+    (2, 'failure probability')
     """
 
     rows: tuple[Mapping[str, Any], ...]
@@ -72,14 +81,37 @@ class OrderStudy(Tabulated):
     calls: int
 
     def to_dict(self) -> dict[str, Any]:
-        """The study as valid JSON data, without the single runs."""
+        """The study as valid JSON data.
+
+        Returns
+        -------
+        dict
+            The attributes, without `results`.
+        """
         return plain({name: value for name, value in vars(self).items() if name != "results"})
 
     def _columns(self) -> Columns:
         return _COLUMNS
 
     def plot(self, ax: Any = None) -> Any:
-        """The three estimates by order, with the calls under each. A pf of 0 is not drawn."""
+        """Draw the three estimates against the order, with the calls under each order.
+
+        A pf of 0 is not drawn.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        InputError
+            If no order gave an estimate.
+        """
         order, alone, corrected, pf, low, high = (
             np.array([row[key] or math.nan for row in self.rows], dtype=float)
             for key in ("order", "surrogate_pf", "corrected_pf", "pf", "low", "high")

@@ -32,9 +32,9 @@ def rests_on_surrogate(result: Result) -> bool:
 
 
 def inflation(result: Result, failing_weights: Array) -> float:
-    """The variance of pf, divided by what it would be if the points were independent; at least 1.
+    """The variance of pf, divided by what it would be for independent points. It is at least 1.
 
-    Markov chains, shared rays and a surrogate's error all raise it. Other averages over the same
-    sample have their variance multiplied by it.
+    Markov chains, points on shared rays, and the error of a surrogate all raise it. The variance of
+    any other mean over the same sample is multiplied by this factor.
     """
     return max((result.cov or 0.0) ** 2 * effective_size(failing_weights), 1.0)

@@ -1,16 +1,18 @@
-"""How a change in a variable's mean or standard deviation moves probability.
+"""How pf changes with a variable's mean or standard deviation: the score function.
 
-Let x = T(z; theta) map a standard normal z to the variable. Raising theta moves the point of each
-z as a step of w = (dT/dtheta) / (dT/dz) in z would. By parts, with R the correlation of the normals
-and y = R^-1 z,
+Let x = T(z; theta) map a standard normal z to the variable. Raising theta moves x as far as a step
+of w = (dT/dtheta) / (dT/dz) in z would. Let R be the correlation of the normals, and y = R^-1 z.
+Integration by parts then gives
 
     dpf/dtheta = E[1{g <= 0} s],    s = w y_i - dw/dz + (y' dR y - trace(R^-1 dR)) / 2,
 
-where dR is the change that keeps the Pearson correlations as they are. This s is the score
-function. It misses the probability that a moving bound of the support sweeps over, so near such a
-bound w is multiplied by c(t) = 4t - 3t^2, with t running from 0 at the bound to 1 at the edge of a
-narrow window. Then no probability crosses the bound; and as 1 - c integrates to 0, the flow through
-the limit state is unchanged to first order in the window's width.
+where dR is the change of R that keeps the Pearson correlations as they are.
+
+This score s is wrong if theta moves a bound of the support, because it misses the probability that
+the bound passes over. So in a narrow window beside such a bound, w is multiplied by c(t) = 4t -
+3t^2, where t runs from 0 at the bound to 1 at the window's edge. As c(0) = 0, no probability
+crosses the bound. As 1 - c integrates to 0, the derivative of pf is unchanged to first order in the
+window's width.
 """
 
 import math
@@ -26,12 +28,15 @@ from surrel.problem.nataf import normal_correlations
 from surrel.problem.space import Space
 from surrel.sampling.density import effective_size
 
+# The change of a moment for the central differences, as a share of the standard deviation.
 _STEP = 1e-3
 
 
 class Change:
-    """A small change of a parent's `moment`, "mean" or "std". Raises `InputError` if none can
-    be made, as when the moments are not finite."""
+    """A small change of the `moment`, "mean" or "std", of a variable's parent distribution.
+
+    Raises `InputError` if it can't be made, as when the moments are not finite.
+    """
 
     def __init__(self, marginal: Marginal, moment: str) -> None:
         parent = marginal.parent or marginal
@@ -46,7 +51,7 @@ class Change:
         ]
 
     def velocity(self, z: Array) -> Array:
-        """w; NaN where x is so near a bound that rounding hides its slope."""
+        """w at each z. It is NaN where x is so near a bound that rounding hides its slope."""
         before, after = (end.from_normal(z) for end in self.ends)
         slope = self.marginal.slope(z)
         resolved = slope > 1e-11 * np.abs(after)
@@ -61,7 +66,8 @@ class Change:
 
     def tapered(self, z: Array, weights: Array) -> tuple[Array, Array]:
         """w c and its derivative by z, at `(n, size)` failing points with weights that sum to 1."""
-        # Each window holds a share of the failures that shrinks as they grow many.
+        # The share of the failing points that each window holds. Like a kernel's bandwidth, it
+        # shrinks with the fifth root of their number, which balances bias against variance.
         share = min(0.3, 1.2 * effective_size(weights) ** -0.2)
         windows = {}
         for side in filter(self._moves_bound, (-1.0, 1.0)):

@@ -20,8 +20,15 @@ from surrel.problem.space import Space, names_of
 from surrel.result import Result, plain
 from surrel.sampling.density import effective_size, normalised
 
+# With fewer effective failing points than this, even the standard errors are unreliable.
 _LEAST_EFFECTIVE = 10
+# The variables that the table lists. The others share one row.
 _MOST_ROWS = 20
+# The standard errors from which a larger variance of y counts. With fewer, the noise of hundreds of
+# unimportant variables would outweigh the few that matter.
+_SIGNIFICANT = 4
+# A derivative is given only if its score is undefined on less than this share of pf.
+_MOST_LOST = 1e-3
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,16 @@ class Sensitivity:
         variables have none.
     importance_error, by_mean_error, by_std_error
         Standard errors. They are empty for figures that come from design points.
+    warnings
+        Sentences on how far the figures hold, and on the variables that have none.
+
+    Examples
+    --------
+    >>> variables = {"R": sr.normal(mean=10, std=1), "S": sr.normal(mean=2, std=2)}
+    >>> problem = sr.Problem(variables, "S >= R")
+    >>> found = sr.sensitivity(problem, sr.estimate(problem, "form"))
+    >>> found.ranked(), found.table()[1][0][:2], found.to_dict()["by_mean"]["S"] > 0
+    (['S', 'R'], ['S', '80.0%'], True)
     """
 
     importance: Mapping[str, float]
@@ -51,14 +68,33 @@ class Sensitivity:
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
+        """The figures as valid JSON data.
+
+        Returns
+        -------
+        dict
+            The attributes, by name.
+        """
         return plain(vars(self))
 
     def ranked(self) -> list[str]:
-        """The variables, the most important first."""
+        """The variables in the order of their importance.
+
+        Returns
+        -------
+        list of str
+            The most important first.
+        """
         return sorted(self.importance, key=lambda name: -self.importance[name])
 
     def table(self) -> tuple[list[str], list[list[str]]]:
-        """The headings and the rows, as text."""
+        """The table that is printed, with a row for each of the most important variables.
+
+        Returns
+        -------
+        headings : list of str
+        rows : list of list of str
+        """
 
         def slope(values: Mapping[str, float], errors: Mapping[str, float], label: str) -> str:
             error = f" ± {errors[label]:.0e}" if label in errors else ""
@@ -123,13 +159,14 @@ class _Failures:
             self.y[:, group.columns] = group.descent(self.z[:, group.columns])
 
     def variance(self, terms: Array) -> Array:
-        """Of the weighted mean of each column."""
+        """The variance of the weighted mean of each column."""
         return self.inflation * self.weights**2 @ (terms - self.weights @ terms) ** 2
 
     def importance(self) -> tuple[Array, Array | None]:
-        """By variable: how far failure shifts y, squared, plus how much it widens y.
+        """Each variable's importance, and its standard error if there is a sample.
 
-        The widening shows a variable that fails in both of its tails, and so has no shift.
+        It is the squared mean of y over the failing points, plus any increase in the variance of y.
+        The second part shows a variable that causes failure in both tails, and so has a mean of 0.
         """
         starts = [columns.start for columns in self.space.columns.values()]
         if not self.sampled:
@@ -140,10 +177,10 @@ class _Failures:
         shift = self.weights @ self.y
         squares = (self.y - shift) ** 2
         widening = self.weights @ squares - prior
-        # Summed over hundreds of idle variables, noise would outweigh the few that matter.
+        # The variance of a sample variance is at least that of normal values.
         noise = np.maximum(self.variance(squares), 2 * prior**2 / effective_size(self.weights))
-        widened = widening > 4 * np.sqrt(noise)
-        # A copula widens y in its tails whether the variable matters or not.
+        widened = widening > _SIGNIFICANT * np.sqrt(noise)
+        # In the tails of a copula the variance of y is larger, whether the variable matters or not.
         widened[[column for group in self.space.groups for column in group.columns]] = False
         parts = shift**2 - self.variance(self.y) / self.inflation + widening * widened
         sizes = np.maximum(np.add.reduceat(parts, starts), 0)
@@ -192,7 +229,7 @@ class _Failures:
             lost = ~np.isfinite(terms)
             terms[lost] = 0
             means = self.weights @ terms
-            kept = self.weights @ lost < 1e-3
+            kept = self.weights @ lost < _MOST_LOST
             labels = list(compress(self.space.labels[columns], kept))
             values.update(zip(labels, (pf * means[kept]).tolist(), strict=True))
             if self.sampled:

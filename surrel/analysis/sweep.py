@@ -27,7 +27,7 @@ from surrel.problem.parameters import Parameters
 from surrel.problem.problem import Problem
 from surrel.result import FORMAT_VERSION, Result, plain
 
-# Each value has its own sample of the surrogate, and more than this is more likely a slip.
+# Each value needs its own sample of the surrogate. More values than this are probably a mistake.
 MOST_VALUES = 200
 
 
@@ -45,7 +45,14 @@ class Sweep:
     seed
         It repeats the whole sweep.
     notices
-        Sentences on how it was run, which don't bear on the answers.
+        Sentences on how it was run, which don't affect the answers.
+
+    Examples
+    --------
+    >>> problem = sr.Problem({"S": sr.normal(mean=5, std=1), "limit": 8}, "S >= limit")
+    >>> found = sr.sweep(problem, "limit", [7, 8], method="form")
+    >>> found.table()[1][1][:2], found.to_dict()["values"], found.plot().get_xlabel()
+    (['8', '1.35e-03'], [7.0, 8.0], 'limit')
     """
 
     name: str
@@ -87,7 +94,13 @@ class Sweep:
         return [keys | row for row in rows]
 
     def table(self) -> tuple[list[str], list[list[str]]]:
-        """The headings and the rows, as text."""
+        """The table that is printed, with a row for each value.
+
+        Returns
+        -------
+        headings : list of str
+        rows : list of list of str
+        """
         shown = probabilities([r.pf if r.has_estimate else None for r in self.results])
         exponents = any("e-" in words for words in shown)
         return [self.name, "pf", "95% interval", "beta", "status", "calls"], [
@@ -103,12 +116,33 @@ class Sweep:
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        """Valid JSON data. `Result.from_dict` reads each of its results."""
+        """The sweep as valid JSON data.
+
+        Returns
+        -------
+        dict
+            `Result.from_dict` reads each item of its "results".
+        """
         data = {"format_version": FORMAT_VERSION, **vars(self), "warnings": self.warnings}
         return plain(data | {"results": [result.to_dict() for result in self.results]})
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw pf against the values, with the intervals and the modes."""
+        """Draw pf against the values, with the intervals and the modes.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        InputError
+            If no value has an estimate.
+        """
         import surrel
 
         return surrel.plots.sweep(self, ax)
@@ -139,7 +173,7 @@ def _checked(values: Iterable[float]) -> tuple[float, ...]:
 def _together(
     parameters: Parameters, values: Sequence[float], method: AdaptiveHybrid, **options: Any
 ) -> tuple[list[Result], Result]:
-    """The result at each value, and the joint problem's, which holds the totals."""
+    """A sweep on one shared surrogate: the result at each value, and one with the totals."""
     joint = Joint(parameters, np.array(values)[:, None], counts=True)
     question = Sweeping(joint=joint, method=method, values=np.array(values))
     whole = estimate(joint.problem, question, **options)
@@ -158,7 +192,7 @@ def _together(
 def _apart(
     problems: Sequence[Problem], method: Method, seed: int, max_calls: int | None, **options: Any
 ) -> list[Result]:
-    """An estimate of its own at each value. They share the calls that are left equally."""
+    """A separate estimate at each value. The calls that are left are shared equally among them."""
     left = (
         math.inf if max_calls is None else check_count("max_calls", max_calls, least=len(problems))
     )
@@ -238,7 +272,7 @@ def sweep(
         parts, seed = [whole], whole.seed
     else:
         problems = [parameters.at([value]) for value in distinct]
-        # A store must lead back to the same runs after a kill.
+        # With a store the default seed is fixed, so that an interrupted sweep finds its runs again.
         options["store"] = use = independent(options["store"])
         stored = use and (use.folder or getattr(problem.solver, "default_store", None))
         seed = 1 if rng is None and stored else resolve_seed(rng)

@@ -15,19 +15,37 @@ from surrel.sampling.intervals import from_cov
 # The curve ends where it would rest on fewer effective points than this.
 _LEAST_EFFECTIVE = 30
 # A sample that is centred on g <= 0 can miss failure modes that matter only at a higher threshold,
-# and it gives no sign of that. So its curve ends at this many times pf.
+# and nothing in it would show that. So its curve ends at this many times pf.
 _MOST_ABOVE = 3
 # A surrogate is checked only near g = 0, so its curve also ends at this share of pf.
 _LEAST_BELOW = 0.1
+# The points of the curve, evenly spaced in the logarithm of pf.
 _POINTS = 60
+# With fewer different values of g, as from a pass-or-fail model, there is no curve to draw.
+_LEAST_VALUES = 5
 
 
 @dataclass(frozen=True, eq=False)
 class ThresholdCurve:
-    """P(g <= t) for each t of `thresholds`, in the units of g; t = 0 is the problem itself.
+    """The failure probability, if the threshold of failure were t in place of 0.
 
-    For the condition `stress >= limit`, g is `limit - stress`, so t lowers the limit. `low` and
-    `high` bound a 95% interval at each t, and are None where the curve is a surrogate's.
+    For the condition `stress >= limit`, g is `limit - stress`, so t lowers the limit.
+
+    Attributes
+    ----------
+    thresholds, pf
+        The values of t, in the units of g, and P(g <= t) at each.
+    low, high
+        The ends of a 95% interval at each t. They are None if the curve comes from a surrogate.
+    warnings
+        Sentences on how far the curve holds.
+
+    Examples
+    --------
+    >>> problem = sr.Problem({"S": sr.normal(mean=5, std=1)}, "S >= 6")
+    >>> curve = sr.threshold_curve(problem, sr.estimate(problem, "mc", rng=1))
+    >>> 0.0 in curve.to_dict()["thresholds"]
+    True
     """
 
     thresholds: Array
@@ -37,6 +55,13 @@ class ThresholdCurve:
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
+        """The curve as valid JSON data.
+
+        Returns
+        -------
+        dict
+            The attributes by name, with lists in place of arrays.
+        """
         return plain(vars(self))
 
 
@@ -86,7 +111,8 @@ def threshold_curve(problem: Problem, result: Result) -> ThresholdCurve:
     supported = sizes >= _LEAST_EFFECTIVE
     if surrogate := rests_on_surrogate(result):
         supported &= totals >= _LEAST_BELOW
-    # Monte Carlo's equal weights, and subset simulation's layers, stand for all of the space.
+    # The samples of Monte Carlo and of subset simulation cover the whole space, so their curves
+    # need no such upper end.
     whole = np.all(weights == weights[:1]) or abs(weights.sum() - 1) < 1e-9
     if surrogate or not whole:
         supported &= (g <= 0) | (totals <= _MOST_ABOVE)
@@ -97,7 +123,7 @@ def threshold_curve(problem: Problem, result: Result) -> ThresholdCurve:
     first = gaps[gaps < centre].max(initial=-1) + 1
     last = gaps[gaps > centre].min(initial=len(g)) - 1
     span = first + np.flatnonzero(np.isfinite(g[first : last + 1]))
-    if len(np.unique(g[span])) < 5:
+    if len(np.unique(g[span])) < _LEAST_VALUES:
         raise InputError("The sample's values of g are too few to give a threshold curve.")
     wanted = np.geomspace(totals[span[0]], totals[span[-1]], _POINTS)
     picked = span[np.minimum(np.searchsorted(totals[span], wanted), len(span) - 1)]
@@ -110,7 +136,8 @@ def threshold_curve(problem: Problem, result: Result) -> ThresholdCurve:
     if surrogate:
         warnings.append("Away from 0 the curve is the surrogate's, and its error is unknown.")
         return ThresholdCurve(thresholds, pf, None, None, tuple(warnings))
-    # Above 0, subset simulation has more points. Its error still comes from the levels before.
+    # Above 0, subset simulation has more points, but the error of its earlier levels remains. So
+    # the interval is not allowed to get narrower there.
     covs = np.sqrt(factor / np.minimum(sizes[at], sizes[centre] if factor > 1 else np.inf))
     low, high = np.array([from_cov(p, cov).interval for p, cov in zip(pf, covs, strict=True)]).T
     return ThresholdCurve(thresholds, pf, low, high, tuple(warnings))

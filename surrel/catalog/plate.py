@@ -47,8 +47,22 @@ def problem(
 ) -> Problem:
     """The plate with its adjoint gradient, on any mesh of `Plate`. It needs scikit-fem.
 
-    The variables are the pull `q` and the modulus `E` at the Gauss points, both in MPa. `terms`
-    is the number of Karhunen-Loeve terms of `E`.
+    Parameters
+    ----------
+    terms
+        The number of Karhunen-Loeve terms of the modulus.
+    sectors, rings, first_ring
+        The mesh, as for `Plate`.
+
+    Returns
+    -------
+    Problem
+        Its variables are the pull `q` and the modulus `E` at the Gauss points, both in MPa.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of its range.
     """
     mesh = (sectors, rings, first_ring)
     modulus = lognormal_field(
@@ -65,11 +79,27 @@ def problem(
 
 
 def reference(plate: Problem, *, pairs: int = 1000, rng: int = 0) -> tuple[float, float]:
-    """pf and its CoV for a plate from `problem`, by a route that none of the methods takes.
+    """pf of a plate, computed in a way that none of the methods uses.
 
-    Stress is K q, where the concentration K depends on the field alone, so the pull integrates
-    out: pf = E[Phi((60 - 320 / K) / 12)]. That smooth mean is sampled in antithetic `pairs`
-    about the peak of its integrand, at two solves a pair.
+    The stress is K q, where the concentration factor K depends on the field alone. So the pull can
+    be integrated exactly: pf = E[Phi((60 - 320 / K) / 12)]. This mean over the field is found by
+    importance sampling, centred where its integrand is largest.
+
+    Parameters
+    ----------
+    plate
+        A problem from `problem`.
+    pairs, rng
+        The number of antithetic pairs of points, at two solves each; and their seed.
+
+    Returns
+    -------
+    pf, cov : float
+
+    Raises
+    ------
+    InputError
+        If the problem is not one from `problem`, or an argument is out of its range.
     """
     from scipy.optimize import minimize
 

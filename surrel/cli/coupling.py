@@ -1,4 +1,4 @@
-"""What `check` shows of a model: what goes in, what comes out, and what responds to what."""
+"""What `check` shows of a model: its input, its outputs, and their response to each variable."""
 
 import math
 from typing import Any
@@ -13,6 +13,7 @@ from surrel.evaluation.command.readers import Finding, Reader
 from surrel.evaluation.trial import Trial, moves, trial_run, values_at
 from surrel.problem.problem import MARGIN, Problem
 
+# What is shown of an input file, so that it fits on a screen.
 _MOST_LINES, _LONGEST_LINE = 40, 200
 # With more outputs than this, a table of them is too wide for a terminal.
 _MOST_COLUMNS = 6
@@ -49,7 +50,7 @@ def _found(reader: Reader, finding: Finding) -> list[tuple[str, str]]:
 
 
 def show_findings(problem: Problem, trial: Trial) -> list[str]:
-    """Print what each reader found. Returns the doubts that this raises."""
+    """Print what each reader found, and return any warnings on it."""
     if not isinstance(problem.solver, Command):
         return []
     doubts, rows = [], []
@@ -91,7 +92,7 @@ def _responses(trial: Trial) -> dict[str, Any]:
 
 
 def show_responses(problem: Problem, base: Trial) -> list[str]:
-    """Move each variable in turn, and print what responds. Returns the doubts that it raises."""
+    """Move each variable in turn, print which outputs respond, and return any warnings."""
     before, points = _responses(base), moves(problem)
     *outputs, margin = before
     session.say(f"Moving each variable in turn takes {len(points):,} more runs.")

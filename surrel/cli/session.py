@@ -1,4 +1,4 @@
-"""What every command shares: its streams, its exit status, and its way to the model."""
+"""What the commands share: their output streams, their exit status, and access to the model."""
 
 import atexit
 import contextlib
@@ -27,6 +27,7 @@ from surrel.evaluation.parallel.executors import open_executor
 from surrel.evaluation.store.use import StoreUse
 from surrel.study import Study, load_study
 
+# The exit statuses. 130 is what a shell reports after Ctrl-C.
 MODEL_FAILED, BAD_INPUT, DOUBTFUL, INTERRUPTED = 1, 2, 3, 130
 
 
@@ -46,7 +47,7 @@ def print_json(data: Any) -> None:
 
 def _place(error: BaseException) -> str:
     """Where in the user's own code the exception behind `error` arose."""
-    # From a worker the traceback comes as a note, in which the user's files have lost their names.
+    # An error from a worker has its traceback in a note, where the user's files may have no name.
     told = [*getattr(error, "__notes__", ())]
     if error.__cause__ is not None:
         told += traceback.format_tb(error.__cause__.__traceback__)
@@ -61,7 +62,7 @@ def _place(error: BaseException) -> str:
 
 @contextlib.contextmanager
 def exit_statuses() -> Iterator[None]:
-    """Turn what a user can cause into a message and an exit status."""
+    """Turn an error that a user can cause into a message and an exit status."""
     # Schedulers such as Slurm end a job with SIGTERM, which should lose as little as Ctrl-C.
     in_main = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main else None

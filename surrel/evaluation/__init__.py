@@ -1,1 +1,1 @@
-"""The one door to the true model: counting, the budget, executors, the store, commands."""
+"""How the true model is run: the count of calls, the budget, executors, the store, commands."""

@@ -1,7 +1,8 @@
-"""Holds the methods' linear algebra to one thread.
+"""Limits the methods' linear algebra to one thread.
 
-A threaded sum rounds differently with each number of threads. A method would then ask for other
-points when started again with other cores, and the store would serve none of them.
+The rounding of a sum depends on the number of threads that compute it. If an analysis were started
+again on a computer with more cores, its method would ask for slightly different points, and the
+store could serve none of them.
 """
 
 import contextlib
@@ -25,6 +26,7 @@ def _libraries() -> list[Any]:
 
 
 def _hold(change: int) -> None:
+    """Count a user of `one_thread` in (1) or out (-1). While there is any, the limit holds."""
     global _holders, _usual
     with _LOCK:
         if change > 0 and not _holders:

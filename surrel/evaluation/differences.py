@@ -7,14 +7,20 @@ import numpy as np
 from surrel._types import Array, Indices, Mask
 from surrel.evaluation.evaluator import BudgetExhausted, Evaluator
 
-# The most numbers in one batch of shifted points.
+# The most numbers in one batch of shifted points: 16 MB.
 _BATCH = 2**21
 # How much wider the step becomes where the output is too coarse for it.
 _WIDER = 10
+# A multiple that is this near to a whole number counts as whole, in spite of binary rounding.
+_SLACK = 1e-6
 
 
 def forward_differences(model: Evaluator, u: Array, g: Array, step: float) -> Array:
-    """dg/du at `(n, d)` points whose `g` is finite, from n d calls and a few repairs."""
+    """dg/du at `(n, d)` points whose `g` is finite. It takes n d calls, and sometimes more.
+
+    A difference is repeated with a wider step if the output has too few digits for it. It is
+    repeated in the other direction if the step leads to an infinite g.
+    """
     if u.size > model.remaining:
         raise BudgetExhausted
     rises = _rises(model, u, g, np.arange(u.size), step).reshape(u.shape)
@@ -26,7 +32,10 @@ def forward_differences(model: Evaluator, u: Array, g: Array, step: float) -> Ar
 
 
 def _rises(model: Evaluator, u: Array, g: Array, entries: Indices, step: float | Array) -> Array:
-    """The change of g as each of `entries`, a flat index into `u`, moves by its step alone."""
+    """The change of g when one coordinate of one point moves by its step.
+
+    `entries` name the points and their coordinates, as indices into the flattened `u`.
+    """
     steps = np.broadcast_to(step, entries.shape)
     rises = np.empty(len(entries))
     size = max(_BATCH // u.shape[1], 1)
@@ -49,13 +58,14 @@ def _repeat(
 
 
 def _too_coarse(model: Evaluator, u: Array, g: Array, rises: Array, wide: float) -> Mask:
-    """The points where rounding of the output has left the differences one digit, or none.
+    """The points where the output is rounded so far that the differences have one digit or none.
 
-    A plateau and a plane with round coefficients look the same at first. One call off the axes
-    tells them apart: there a plateau has not moved, and a plane's value is no longer round.
+    Two harmless cases look the same: a region where g is constant, and a plane whose coefficients
+    are round numbers. One more call, in a direction off the axes, tells them apart. There a
+    constant g has not moved, and the value of a plane is no longer round.
     """
     largest = np.abs(np.where(np.isfinite(rises), rises, 0.0)).max(axis=1)
-    unit = 10.0 ** np.floor(np.log10(np.where(largest > 0, largest, 1.0)) + 1e-6)
+    unit = 10.0 ** np.floor(np.log10(np.where(largest > 0, largest, 1.0)) + _SLACK)
     coarse = np.isfinite(rises).all(axis=1)
     coarse &= (largest == 0) | _round(np.column_stack([g, rises]), unit)
     rows = np.flatnonzero(coarse)
@@ -71,4 +81,4 @@ def _round(values: Array, unit: Array) -> Mask:
     """Whether each row holds only whole multiples of its `unit`."""
     with np.errstate(invalid="ignore", over="ignore"):
         multiples = values / unit[:, None]
-        return np.asarray((np.abs(multiples - np.round(multiples)) < 1e-6).all(axis=1))
+        return np.asarray((np.abs(multiples - np.round(multiples)) < _SLACK).all(axis=1))

@@ -1,4 +1,8 @@
-"""A store's runs as a method may learn from them: in today's space, under today's limit state."""
+"""Stored runs, prepared so that a method can learn from them.
+
+Each is placed in the standard normal space of the present problem, and its margins are computed
+with the present limit state.
+"""
 
 import contextlib
 import json
@@ -18,13 +22,13 @@ from surrel.evaluation.store.series import Series, all_series
 from surrel.problem.model import rows_of
 from surrel.problem.problem import MARGIN, Problem
 
-# The newest runs of one source that are read, and the numbers in them. A surrogate learns from
-# some hundreds, so more would only take time and memory.
+# The most runs, and the most numbers, that are read from one source, newest first. A surrogate
+# learns from a few hundred runs, so more would only take time and memory.
 _MOST_RUNS, _MOST_NUMBERS = 20_000, 2**24
 
 
 class Source(NamedTuple):
-    """Series whose runs stand or fall together, by their ids."""
+    """The ids of series whose runs are accepted or rejected together."""
 
     series: list[int]
     trusted: bool
@@ -46,7 +50,7 @@ def _fits(series: Series, problem: Problem) -> bool:
 
 
 def useful_counts(model: Evaluator, spans: Spans) -> dict[int, int]:
-    """By series, how many runs within `spans` might teach. No model is run."""
+    """For each series, how many runs within `spans` could be learnt from. No model is run."""
     assert model.shelf is not None
     problem, needed = model.problem, outputs_read(model.problem) or set()
     fitting = {each.id for each in all_series(model.shelf.store) if _fits(each, problem)}
@@ -58,7 +62,10 @@ def useful_counts(model: Evaluator, spans: Spans) -> dict[int, int]:
 
 
 def sources(model: Evaluator, spans: Spans) -> list[Source]:
-    """The trusted runs within `spans`, and then the others, newest first. This spot-checks."""
+    """The sources within `spans`: the trusted one first, and then the others, newest first.
+
+    Finding which runs are trusted may run the model, for a spot check.
+    """
     assert model.shelf is not None
     counts = useful_counts(model, spans)
     trusted = model.shelf.trusted(counts, failed_too=model.failures_count)
@@ -71,7 +78,10 @@ def sources(model: Evaluator, spans: Spans) -> list[Source]:
 
 
 def _read(model: Evaluator, series: Collection[int], spans: Spans) -> list[StoredRun]:
-    """Oldest first. A failed run that would be tried again says nothing yet."""
+    """The usable runs of these series, oldest first.
+
+    A failed run is left out if it would be tried again, as when the timeout has changed.
+    """
     assert model.shelf is not None
     needed, solver = outputs_read(model.problem), model.problem.solver
     limits = {solver.limits if solver else ""} if model.failures_count else set()
@@ -96,10 +106,11 @@ def _read(model: Evaluator, series: Collection[int], spans: Spans) -> list[Store
 
 
 def _as_earlier(model: Evaluator, runs: Sequence[StoredRun], trusted: bool) -> list[Earlier]:
+    """The runs as points and margins: those that are trusted, and those that are not."""
     problem, ones = model.problem, [1] * len(runs)
     space = problem.space
     inputs = stacked([run.inputs for run in runs], ones)
-    # What was a constant then may be random now.
+    # A name that was a constant when the runs were made may be a random variable now.
     for name, value in runs[0].series.constants.items():
         if name not in space.constants and space.shapes.get(name) == np.shape(value):
             inputs[name] = np.repeat(np.array([value], dtype=float), len(runs), axis=0)

@@ -29,6 +29,8 @@ StoreOption = str | PathLike[str] | Literal[False] | StoreUse | None
 # A random field may have 1e5 values a point, so a large batch is taken in slices.
 _NUMBERS_AT_ONCE = 2**23
 _NOT_A_NUMBER = "The limit state is not a number (NaN)."
+# The standard deviation of fewer margins than this is too uncertain to serve as a unit.
+_LEAST_TO_BALANCE = 10
 
 
 class BudgetExhausted(Exception):
@@ -51,8 +53,8 @@ class Runs:
 class Earlier:
     """Stored runs from one source, at finite `points` of the present standard normal space.
 
-    `runs` are under the present limit state and `on_error`. They are `trusted` only if this very
-    model made them, with the same constants, and it is known to be unchanged.
+    The margins in `runs` follow the present limit state and `on_error`. The runs are `trusted` only
+    if the present model made them, with the same constants, and is known to be unchanged.
     """
 
     points: Array
@@ -112,6 +114,7 @@ class Evaluator(Ledger):
     def _open(
         self, executor: Executor | None, folder: StoreOption, cleanup: contextlib.ExitStack
     ) -> None:
+        """Open the store, and make a runner for the solver, the gradient and the limit state."""
         problem, constants = self.problem, self.problem.space.constants
         self.store_use = use = folder if isinstance(folder, StoreUse) else StoreUse()
         self._said = use.said
@@ -136,7 +139,7 @@ class Evaluator(Ledger):
                 "failures_too": self.failures_count,
                 "exact": isinstance(problem.solver, Manual),
             }
-            # In an input file a count must have no point. A function sees to its own.
+            # An input file must get a count with no decimal point. `Function` converts its own.
             whole = () if isinstance(problem.solver, Function) else problem.space.whole
             self._solver = runner(
                 problem.solver, storing, whole=whole, check_outputs=problem.check_outputs
@@ -172,7 +175,7 @@ class Evaluator(Ledger):
 
     @property
     def spot_checks(self) -> int:
-        """The stored runs that were run again. They are no part of `calls`."""
+        """How many stored runs were run again. They are not counted in `calls`."""
         return sum(runner.spot_checks for runner in (self._solver, self._gradient) if runner)
 
     def __enter__(self) -> Self:
@@ -223,7 +226,7 @@ class Evaluator(Ledger):
         return Runs(components, runs.outputs)
 
     def attempt(self, u: Array) -> Runs:
-        """Like `run`, but a failed run gives a row of NaN, and is outside the problem's policy."""
+        """Like `run`, but a failed run gives a row of NaN, whatever `on_error` says."""
         return self._run(u, stop_on_error=False)[0]
 
     def _run(self, u: Array, *, stop_on_error: bool) -> tuple[Runs, ModelError | None]:
@@ -311,17 +314,18 @@ class Evaluator(Ledger):
         return self.system.margin(components / scales)
 
     def balance(self, components: Array | None) -> Array:
-        """Fix each component's unit, for the rest of the run, as its spread over a first sample.
+        """Fix the unit of each component, as its standard deviation over a first sample.
 
-        A condition's components may be a stress and a displacement. Their plain minimum would
-        steer a method by the smaller numbers alone. No change of unit moves the failure set.
+        The components of a condition may be a stress and a displacement. Their plain minimum would
+        guide a method only by the one with the smaller numbers. Dividing a margin by a positive
+        number does not change where it fails. The units stay fixed for the rest of the analysis.
         """
         self.scales = np.ones(self.problem.component_count)
         formula = self.problem.formula
         unlike = formula is not None and formula.is_condition and formula.size > 1
-        # A user's gradient is that of the margin as written.
+        # The user's gradient belongs to the margin as it was written, so that can't be scaled.
         unlike = unlike and self.problem.gradient is None
-        if not unlike or components is None or len(components) < 10:
+        if not unlike or components is None or len(components) < _LEAST_TO_BALANCE:
             return self.scales
         for column, margins in enumerate(components.T):
             finite = margins[np.isfinite(margins)]

@@ -1,4 +1,4 @@
-"""The runs that gave no answer under a policy, and the probability that rests on them."""
+"""The runs that gave no answer, and the probability of the region in which they lie."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from surrel.evaluation.skipped import SkippedRuns
 from surrel.problem.problem import ON_ERROR
 from surrel.result import Sample
 
-# When this many runs have failed and none has worked, the fault is the model's, not the points'.
+# When this many runs have failed and none has worked, the model is taken to be broken. If even 5%
+# of its runs worked, this would happen in under 1% of analyses.
 _HOPELESS = 100
 
 
@@ -21,7 +22,8 @@ class FailedRuns:
         self.skipped = SkippedRuns()
         self._any_worked = False
         self._first: ModelError | None = None
-        # Points at which the model itself gave the policy's infinity.
+        # The policy gives a failed run an infinite margin. At these points a run that worked gave
+        # that same margin, so it must not be taken for a failed one.
         self._truly_infinite: set[bytes] = set()
 
     def add(self, u: Array, g: Array, failed: Mask, first: ModelError | None) -> None:
@@ -36,7 +38,7 @@ class FailedRuns:
             self.require_success()
 
     def genuine(self, u: Array) -> Mask:
-        """Where the model itself gave the policy's infinity, in a run that worked."""
+        """Where a run worked, and gave the infinite margin that also stands for a failed run."""
         return np.array([row.tobytes() in self._truly_infinite for row in u], dtype=bool)
 
     def require_success(self) -> None:
@@ -57,6 +59,7 @@ class FailedRuns:
         return min(float(sample.weights[rows].sum()), 1.0)
 
     def sentence(self, calls: int, pf: float, probability: float | None) -> str:
+        """The warning on the failed runs, with what they could do to pf."""
         if self.policy == "skip":
             return f"{self.count:,} of {calls:,} runs gave no answer and were skipped."
         head = f"{self.count:,} of {calls:,} runs gave no answer and were counted as {self.policy}."

@@ -15,12 +15,16 @@ from surrel.evaluation.evaluator import Evaluator, StoreOption
 from surrel.problem.problem import Problem
 from surrel.problem.space import Space
 
-# In standard deviations: wide enough for a solver that prints six digits.
+# The step of a finite difference, in standard deviations. It is wide enough for a solver that
+# prints six digits.
 STEP = 0.01
-# Finite differences that take this many calls at once earn a warning.
+# If finite differences take this many calls at once, the user is advised to give a gradient.
 _COSTLY = 100
 # A random field may have 1e5 slopes a point, so a large batch is taken in slices.
 _NUMBERS_AT_ONCE = 2**22
+# The error of a slope under this share of the gradient's length is measured against that share. Its
+# own relative error would be mostly rounding, and has no effect on a method.
+_SMALL_SLOPE = 1e-3
 
 
 def gradient(model: Evaluator, u: Array, g: Array, *, step: float = STEP) -> Array:
@@ -38,7 +42,7 @@ def gradient(model: Evaluator, u: Array, g: Array, *, step: float = STEP) -> Arr
         result[finite] = _pulled_back(model, u)
         return result
     if model.scales is None:
-        # `g` is in the units as written, so the shifted points must not choose others.
+        # The given `g` has unscaled components, so those of the shifted points must stay so too.
         model.balance(None)
     stage, model.stage = model.stage, "finite differences"
     try:
@@ -61,7 +65,7 @@ def _pulled_back(model: Evaluator, u: Array) -> Array:
         slopes = model.run_gradient(part)
         with np.errstate(over="ignore", invalid="ignore"):
             parts.append(space.pull_back(part, slopes))
-    # A map that has overflowed, far out in a tail, has no slope to pass on.
+    # Far out in a tail the map to physical units may overflow. Its slope is then set to 0.
     return np.nan_to_num(np.vstack(parts), posinf=0.0, neginf=0.0)
 
 
@@ -74,8 +78,14 @@ class GradientCheck:
     errors
         For each variable, the largest relative error found. It is NaN where the differences
         were too rough to judge by.
-    calls
-        The model calls that the check took.
+    tolerance, calls
+        The largest error that passes, and the model calls that the check took.
+
+    Examples
+    --------
+    >>> problem = sr.Problem({"x": sr.normal(mean=1, std=1)}, "4 - x", gradient=lambda: {"x": -2})
+    >>> print(sr.check_gradient(problem))
+    The slope for 'x' is off by 50.0%.
     """
 
     errors: Mapping[str, float]
@@ -195,9 +205,12 @@ def _errors(
     with np.errstate(invalid="ignore", divide="ignore"):
         near, far = (g[0] - g[1]) / (2 * step), (g[2] - g[3]) / (4 * step)
         measured = (4 * near - far) / 3
-        scale = max(np.abs(given).max(), np.abs(measured).max(), 1e-3 * np.linalg.norm(slope))
+        scale = max(
+            np.abs(given).max(), np.abs(measured).max(), _SMALL_SLOPE * np.linalg.norm(slope)
+        )
         miss = np.abs(measured - given)
         errors = np.where(miss == 0, 0.0, miss / scale)
-        # Across a kink, or in noise, the two widths disagree about as much as they miss.
+        # At a kink or in noise, the differences of the two widths disagree with each other about as
+        # much as with the given slope. They then say nothing about the gradient.
         rough = (errors > tolerance) & (miss <= 5 * np.abs(near - far))
     return np.where(rough, np.nan, errors)

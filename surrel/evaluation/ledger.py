@@ -54,6 +54,7 @@ class Ledger:
         return math.inf if self.max_calls is None else self.max_calls - self.calls
 
     def affordable(self, wanted: int) -> int:
+        """How many of the `wanted` calls the budget allows."""
         return int(min(wanted, self.remaining))
 
     def charge(self, count: int) -> None:
@@ -73,13 +74,14 @@ class Ledger:
         self._show()
 
     def warn(self, sentence: str) -> None:
+        """Give the result a warning, once."""
         if sentence not in self.warnings:
             self.warnings.append(sentence)
 
     def announce(self, sentence: str, runs: int) -> None:
-        """Warn of about `runs` more runs. The user hears of it now, with the time they will take.
+        """Warn that about `runs` more runs will follow, and tell the user now how long they take.
 
-        The time stays out of the result, which must not depend on the clock.
+        The time is not put into the result, which must not depend on the clock.
         """
         self.warn(sentence)
         self._pace.expect(self.calls + runs)

@@ -13,9 +13,10 @@ _HOW = (
 
 
 class RunsNeeded(InputError):
-    """An analysis has come to points of a manual model that the store lacks: its `inputs`.
+    """An analysis needs runs of a manual model that are not in the store.
 
-    With `outdated`, the analysis has been set to start anew, and will ask for other points.
+    `inputs` holds their points. If `outdated` is set, the analysis has been reset, and will ask for
+    other points the next time.
     """
 
     outdated = False
@@ -77,7 +78,7 @@ class Manual(Model):
         raise InputError(f"The model is run by hand. {_HOW}")
 
     def identity(self) -> Any:
-        # Nothing of it can be seen, so one store stands for one version of it.
+        # surrel can't see whether a manual model changes, so each store is for one version of it.
         return {"the manual model": b""}
 
     def __str__(self) -> str:

@@ -1,6 +1,7 @@
 """Sees which files a Python model reads and writes, through Python's audit hooks (PEP 578).
 
-What compiled code or another process opens is not seen. Spot checks are there for that.
+Files that compiled code or another process opens are not seen. A change in those is left for the
+spot checks to find.
 """
 
 import contextlib
@@ -23,7 +24,7 @@ from typing import Any, NamedTuple
 
 Stamp = tuple[int, int] | None
 
-# The stamp of code that runs from memory, whatever becomes of its file.
+# The stamp of Python code that was loaded into memory. Editing its file does not change it.
 FROZEN = (-1, -1)
 # A larger file is taken to be data, in which no comments are looked for.
 _LARGEST_TEXT = 2**23
@@ -39,9 +40,11 @@ _COMMENT = re.compile(
 
 
 class Reading(NamedTuple):
-    """A file at one moment. `substance` leaves out what looks like comments and blank lines.
+    """The state of a file at one moment.
 
-    A missing file has no stamp, and empty digests.
+    `stamp` is its time and size, and `digest` is the hash of its content. `substance` is the hash
+    without what looks like comments and blank lines. A missing file has no stamp, and empty
+    digests.
     """
 
     stamp: Stamp
@@ -58,6 +61,7 @@ def stamp_of(path: str) -> Stamp:
 
 
 def digests_of(data: bytes) -> tuple[str, str]:
+    """The `digest` and the `substance` of a file's content, as in `Reading`."""
     digest = hashlib.sha256(data).hexdigest()
     if len(data) > _LARGEST_TEXT or b"\0" in data:
         return digest, digest
@@ -108,6 +112,8 @@ class Seen(NamedTuple):
 
 
 class _Call:
+    """Collects the files that one call of the model opens."""
+
     def __init__(self) -> None:
         self.seen = Seen({}, set())
         self._own_folders: tuple[str, ...] = ()
@@ -181,12 +187,13 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
 
 @functools.cache
 def listen() -> None:
-    """A hook can't be taken away again, so it is added only when first needed."""
+    """Install the audit hook. It can't be removed again, so this waits until it is needed."""
     sys.addaudithook(_hook)
 
 
 @contextlib.contextmanager
 def _aside() -> Iterator[None]:
+    """Inside this block, the files that this thread opens are not counted as the model's."""
     call, _LOCAL.call = getattr(_LOCAL, "call", None), None
     try:
         yield
@@ -196,7 +203,10 @@ def _aside() -> Iterator[None]:
 
 @contextlib.contextmanager
 def observing() -> Iterator[Seen]:
-    """What this thread opens meanwhile. Files that are gone by the end are left out."""
+    """Collect the files that this thread opens inside the block.
+
+    Temporary files, which are gone when the block ends, are left out.
+    """
     listen()
     with _aside():
         _LOCAL.call = call = _Call()
@@ -211,13 +221,13 @@ def observing() -> Iterator[Seen]:
 
 
 def note(readings: dict[str, Reading]) -> None:
-    """Count code that runs from memory among what the call under way has read."""
+    """Add Python files that were loaded earlier to what the present call has read."""
     if readings and (call := getattr(_LOCAL, "call", None)) is not None:
         call.seen.read.update(readings)
 
 
 def running_codes() -> list[Any]:
-    """The studies' codes that this thread is inside, the innermost last."""
+    """The `UserCode` objects that are active in this thread, the innermost last."""
     return vars(_LOCAL).setdefault("codes", [])
 
 

@@ -1,7 +1,8 @@
-"""Where a run that is known by the model's inputs lies in a problem's standard normal space.
+"""Finds the point of standard normal space that belongs to a stored run.
 
-A model may not read every variable, and may read derived ones in place of their parents. Its run
-then holds for many points, and one of them is drawn.
+The store knows a run only by the model's inputs. A model may not read every variable, and it may
+read a derived variable in place of those that it is derived from. Many points then give the same
+inputs, and one of them is drawn at random.
 """
 
 import numpy as np
@@ -10,14 +11,15 @@ from surrel._types import Array, Mask
 from surrel.problem.model import Outputs
 from surrel.problem.space import Space, names_of
 
-# Variables that the model does not read are spread a little wider than they occur, as in a first
-# design, so that a surrogate sees that the outputs don't depend on them.
+# The standard deviation with which the variables that the model does not read are drawn. It is
+# above 1, as in an initial design, so that a surrogate sees that they have no effect.
 _SPREAD = 1.5
-# A value that is reproduced to this share of its spread moves no margin by anything that counts.
+# Two values that differ by this share of the variable's spread count as the same.
 _SAME = 1e-6
-# Newton's method needs about five steps for a product or a power of variables.
+# The most steps of Newton's method, and the width of its differences. It needs about five steps for
+# a product or a power of variables.
 _STEPS, _STEP = 12, 1e-5
-# The points from which spreads and correlations are taken; 3% is as near as they need to be.
+# The size of the sample that gives spreads and correlations. Their error is then about 3%.
 _SAMPLE = 1024
 
 
@@ -27,7 +29,7 @@ def _sample(space: Space) -> Array:
 
 
 def spreads(space: Space) -> Outputs:
-    """About the standard deviation of each variable, which heavy tails don't spoil."""
+    """Each variable's spread: about its standard deviation, but not inflated by heavy tails."""
     found = {}
     for name, x in space.to_physical(_sample(space)).items():
         low, high = np.quantile(x, [0.16, 0.84], axis=0)
@@ -37,7 +39,10 @@ def spreads(space: Space) -> Outputs:
 
 
 def _drawn_given(space: Space, u: Array, drawn: Array, free: Mask) -> Array:
-    """`u`, with the free variables from `drawn`, moved as far as the others pull them along."""
+    """`u`, with its `free` columns taken from `drawn`.
+
+    A free variable that is correlated with a known one is shifted by their linear regression.
+    """
     z, fresh = space.correlate(u).copy(), space.correlate(drawn)
     z[:, free] = fresh[:, free]
     joined = np.zeros(space.dimension, dtype=bool)
@@ -87,16 +92,16 @@ def _meet_derived(space: Space, u: Array, values: Outputs, scales: Outputs, free
         shifts = (_STEP * (np.arange(space.dimension) == column) for column in moving)
         slopes = np.stack([(misses(z + shift) - now) / _STEP for shift in shifts], axis=2)
         step = np.einsum("nij,nj->ni", np.linalg.pinv(slopes, rtol=_SAME), now)
-        # A long step may leap far into a tail, where the slopes say nothing.
+        # The step is limited to 2, since a longer one may land in a tail where the slopes vanish.
         z[:, moving] -= step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / 2, 1)
     return space.decorrelate(z)
 
 
 def placed(space: Space, values: Outputs) -> tuple[Array, Mask]:
-    """Points at which the variables have these values, and whether each truly has them all.
+    """Points at which the variables have these values, and whether each point has them exactly.
 
-    A point is NaN if one of its values can't occur. It lacks a value if, say, the formula of a
-    derived variable has changed. The same values always give the same points.
+    A point is NaN if one of its values can't occur. It is not exact if, for example, the formula of
+    a derived variable has changed since the run. The same values always give the same points.
     """
     values = {name: x for name, x in values.items() if name not in space.constants}
     count, scales = len(next(iter(values.values()))), spreads(space)

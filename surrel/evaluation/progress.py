@@ -45,7 +45,10 @@ class Progress:
 
     @property
     def seconds_left(self) -> tuple[float, float] | None:
-        """The time for the planned runs, and for all that `max_calls` allows, at this pace."""
+        """The least and the most seconds that are left, or None before the first run has ended.
+
+        The least is for the planned runs, and the most is for all that `max_calls` allows.
+        """
         if not self.seconds_a_run:
             return None
         allowed = math.inf if self.max_calls is None else self.max_calls - self.calls

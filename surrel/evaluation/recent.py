@@ -8,13 +8,17 @@ import numpy as np
 from surrel._types import Array
 from surrel.problem.model import Outputs, rows_of
 
+# The memory for these outputs: 256 MB. The oldest are dropped first.
 _BYTES = 2**28
-# What Python itself takes to hold one array.
+# The bytes that Python needs for one array, beside its numbers.
 _OVERHEAD = 300
 
 
 def stacked(parts: Sequence[Outputs], counts: Sequence[int]) -> Outputs:
-    """Batches' outputs end to end. A batch in which every run failed may have none: NaN."""
+    """The outputs of several batches, joined.
+
+    A batch in which every run failed has no outputs, and gets rows of NaN.
+    """
     shapes = {name: values.shape[1:] for part in parts for name, values in part.items()}
     return {
         name: np.concatenate(

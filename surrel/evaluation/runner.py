@@ -26,14 +26,16 @@ from surrel.problem.model import Model, Outputs, failure_at, point_at, rows_of
 from surrel.problem.problem import Problem
 
 Errors = dict[int, ModelError]
-# Given rows of the batch and their outputs, the errors of those that are of no use.
+# Takes rows of the batch and their outputs. Returns an error for each row at which the limit state
+# has no value.
 Judge = Callable[[Indices, Outputs], Errors]
 
-# A run of this many seconds is worth judging before the next one starts.
+# After a run of this many seconds, the limit state is computed at once, so that an error stops the
+# batch early. For quicker runs that would cost more than it saves.
 _WORTH_JUDGING = 0.002
 
 
-# Making these anew would cost a cheap vectorized function a fifth of its time.
+# A cache, since np.arange would take a fifth of the time of a cheap vectorized function.
 _row_numbers = functools.lru_cache(maxsize=2)(np.arange)
 
 
@@ -47,10 +49,10 @@ class Batch:
 
 @dataclass(frozen=True)
 class Storage:
-    """A store, and what an analysis must tell it to have stored runs checked.
+    """A store, and what it needs to know to check its runs.
 
-    `exact` is for a formula, which needs no check, or a manual model, which allows none. The
-    others are those of `Shelf` and `SpotCheck`.
+    `exact` turns the checks off: a formula needs none, and a manual model can't be run for one. The
+    other fields are passed on to `Shelf` and `SpotCheck`.
     """
 
     store: Store
@@ -112,6 +114,7 @@ class Runner:
         self.kept = self.spot_checks = 0
 
     def _read(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of the values that the model reads."""
         names = self.model.inputs
         return dict(values) if names is None else {n: values[n] for n in names if n in values}
 
@@ -137,6 +140,7 @@ class Runner:
         return self._shelves[layout]
 
     def _run_again(self, x: Outputs, count: int) -> list[Piece]:
+        """Run stored points for a spot check. These runs are not saved."""
         pieces: list[Piece] = []
 
         def take(piece: Piece) -> bool:
@@ -185,9 +189,9 @@ class Runner:
     ) -> Batch:
         """Get the outputs at the points `x`.
 
-        With `stop_on_error`, a failed run, or one that `judge` finds fault with, raises its error
-        once the runs under way have ended. `finished` hears how many points are done, as they
-        are, and whether the store served them.
+        With `stop_on_error`, the first failed run raises its error, once the runs under way have
+        ended. So does a run for which `judge` returns an error. `finished` is called as points are
+        done, with their number and with whether the store served them.
         """
         count, shelf, inputs = len(next(iter(x.values()))), self.shelf(x), self._read(x)
         pieces: list[Piece] = []
@@ -232,7 +236,8 @@ class Runner:
             first: dict[bytes, int] = {}
             sources = np.array([first.setdefault(point, row) for row, point in enumerate(points)])
             wanted = sources == rows
-            # To ask for a failed run of a manual model again and again would lead nowhere.
+            # A failed run of a manual model is served too, or the user would be asked for it
+            # forever.
             failed_too = not stop_on_error or isinstance(self.model, Manual)
             for piece in shelf.find(first, failed_too=failed_too):
                 piece = self._usable(piece, judge) if stop_on_error else piece
@@ -256,7 +261,7 @@ class Runner:
         return Batch(rows_of(outputs, sources), {row: errors[sources[row]] for row in failed})
 
     def _usable(self, piece: Piece, judge: Judge) -> Piece:
-        """Stored runs, without those whose NaN stopped an analysis: they get another try."""
+        """Stored runs, without those whose NaN stopped an earlier analysis. Those are run again."""
         if not has_nan(piece.outputs):
             return piece
         self._check(piece.outputs, stored=True)
@@ -264,7 +269,10 @@ class Runner:
         return Piece(piece.rows[good], rows_of(piece.outputs, good))
 
     def _check(self, outputs: Outputs, stored: bool = False) -> None:
-        """Stored runs may be from before an output was added, or taken away."""
+        """Refuse outputs whose names or shapes differ from those of the other runs.
+
+        A stored run may have other names, if an output was added or removed after it was made.
+        """
         shapes = {name: values.shape[1:] for name, values in outputs.items()}
         if shapes == self._shapes:
             return

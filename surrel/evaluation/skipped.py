@@ -10,9 +10,9 @@ from scipy import special
 
 from surrel._types import Array
 
-# The numbers that are kept of the latest runs' points: 8 MB.
+# The most coordinates that are kept, of the latest points: 8 MB.
 _KEPT = 1_000_000
-# The share of analyses with truly random crashes that get the warning all the same.
+# The level of the test: the share of analyses that are warned although their crashes are random.
 _FALSE_ALARMS = 1e-3
 
 
@@ -23,7 +23,7 @@ def _ranks(values: Array) -> Array:
 
 
 class SkippedRuns:
-    """The latest runs of a problem that skips, where g is NaN for a skipped one."""
+    """The latest runs under `on_error = "skip"`. For a skipped run, g is NaN."""
 
     def __init__(self) -> None:
         self._batches: list[tuple[Array, Array]] = []
@@ -34,7 +34,11 @@ class SkippedRuns:
             del self._batches[0]
 
     def gathering(self) -> tuple[int, int] | None:
-        """If they gather: the skipped runs in the half that is nearer to failure, and in all."""
+        """None, unless the skipped runs gather near failure.
+
+        If they do: how many of them are in the half of all runs that is nearer to failure, and how
+        many there are in all.
+        """
         if not self._batches:
             return None
         u, g = map(np.concatenate, zip(*self._batches, strict=True))
@@ -42,7 +46,8 @@ class SkippedRuns:
         count, others = int(skipped.sum()), int((~skipped).sum())
         if not count or not others:
             return None
-        # Squares let the trend fall on both sides of a variable. The ridge keeps it solvable.
+        # With squares, the trend can fall towards both tails of a variable. It is fitted by ridge
+        # regression, which works even with fewer runs than terms.
         terms = np.hstack([u, u**2 / 4])
         terms -= terms[~skipped].mean(axis=0)
         known, target = terms[~skipped], _ranks(g[~skipped]) - 0.5

@@ -17,7 +17,8 @@ from surrel.evaluation.observation import Seen, observing
 from surrel.evaluation.parallel.serialization import Parcel
 from surrel.problem.model import Model, Outputs, point_at, rows_of
 
-# A run that is killed this often in a row is taken to be the cause, as by its need of memory.
+# If a run is killed this often in a row, the run itself is taken to be the cause. It may need too
+# much memory, for example.
 _ATTEMPTS = 3
 _FROM_OUTSIDE = {"SIGKILL", "SIGTERM", "SIGINT", "SIGHUP"}
 
@@ -38,7 +39,7 @@ def signal_name(number: int) -> str:
 
 
 def killing_signal(status: int) -> str | None:
-    """The signal from outside that an exit status tells of, if any.
+    """The name of the signal from outside that this exit status shows, or None.
 
     When signal n ends its child, a shell exits with 128 + n, and a Python script that passes the
     child's status on exits with 256 - n.
@@ -105,7 +106,7 @@ class Job:
         return failed
 
     def _together(self, x: Mapping[str, Array], rows: Indices) -> Iterator[Piece]:
-        """One call for all points. If it raises, halve them until the guilty ones stand alone."""
+        """One call for all points. If it raises, halve them until each failing point is alone."""
         whole = self._call(x, rows, len(rows))
         if whole.error is None or len(rows) == 1:
             yield whole
@@ -134,13 +135,13 @@ def _as_killed(error: ModelError) -> ModelError:
 
 @dataclass(eq=False, repr=False)
 class Task:
-    """What an executor is given. One opaque object, as Dask looks into lists and dicts."""
+    """What an executor is given. It is one object, because Dask would search lists and dicts."""
 
     job: Parcel[Job]
     x: Mapping[str, Array]
     rows: Indices
     stop_on_error: bool
-    # Seconds for which a failure is held back, in case the worker is being ended too.
+    # Seconds to wait before a failure is reported, in case the worker is being ended too.
     linger: float = 0.0
 
 
@@ -164,5 +165,5 @@ def run_task(task: Task) -> list[Piece]:
 
 
 def has_nan(outputs: Outputs) -> bool:
-    # Asked after each run of a function that may take a microsecond, where NumPy takes three.
+    # This follows every run of a function that may take one microsecond. np.isnan takes three.
     return any(math.isnan(y.item()) if y.size == 1 else np.isnan(y).any() for y in outputs.values())

@@ -15,7 +15,8 @@ from surrel.evaluation.command.readers import Finding
 from surrel.evaluation.evaluator import Evaluator
 from surrel.problem.problem import Problem
 
-# In standard deviations. The first is enough, unless the variable is discrete.
+# The moves that are tried, in standard deviations, until the variable's value changes. Only a
+# discrete variable needs more than the first.
 _STEPS = (1, -1, 2, -2, 3, -3, 4.5, -4.5, 6, -6, 8, -8)
 
 

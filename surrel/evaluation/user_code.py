@@ -22,8 +22,9 @@ from typing import Any
 from surrel.evaluation import observation
 from surrel.evaluation.observation import FROZEN, Reading, digests_of, is_installed
 
-# Bytes of source that are taken from one folder, since they travel with each task; and the most
-# subfolders that are looked into. What lies beyond is read from the disk when it is imported.
+# The most bytes of source, and the most subfolders, that are read from one folder. The sources are
+# sent with each task, so they must stay small. Any other module is read from the disk when it is
+# imported.
 _MOST_SOURCE, _MOST_FOLDERS = 2**21, 200
 
 _TURN = threading.Condition()
@@ -107,7 +108,10 @@ class UserCode:
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
-        """Let `import` find these modules. Other codes wait their turn; threads of one don't."""
+        """Let `import` find these modules inside the block.
+
+        Another `UserCode` waits until the block has ended. Several threads may use the same one.
+        """
         codes = observation.running_codes()
         outer = codes[-1] if codes else None
         if outer is self:
@@ -261,13 +265,14 @@ def _finds(finder: Any, name: str) -> bool:
 
 
 def _gives_way(name: str) -> bool:
-    """Whether a loaded module is one of the user's, which a study's own may stand in for."""
+    """Whether a loaded module is the user's own, so that a study's module may replace it."""
     names = getattr(sys.modules.get(name), "__dict__", {})
     places = [names["__file__"]] if names.get("__file__") else list(names.get("__path__", ()))
     return name not in ("surrel", "__main__") and bool(places) and not is_installed(places[0])
 
 
 def _arrived(label: str, *state: Any) -> UserCode:
+    """Unpickle a `UserCode` in a worker, or return the one that came earlier with this label."""
     with _TURN:
         if label not in _ARRIVED:
             for old in list(_ARRIVED)[:-7]:

@@ -35,6 +35,7 @@ def _replaced(value: Any, kind: type, change: Callable[[Any], Any]) -> Any:
 
 
 def _is_whole(node: Node, whole: Collection[str]) -> bool:
+    """Whether the node always gives a whole number, if the names in `whole` do."""
     if node.is_condition or (
         node.kind == "call" and node.value in ("floor", "ceil", "round", "sign")
     ):
@@ -57,7 +58,7 @@ class Expression:
         self.text, self.names, self._tree = text, Formula(text).names, parse(text)
 
     def __call__(self, values: Values) -> Array:
-        """From `(n or 1, size)` arrays by name, an array of that kind."""
+        """The value at each point. All arrays are `(n, size)`, or `(1, size)` if constant."""
         known = {
             name: values[name] if name in values else np.full((1, 1), CONSTANTS[name])
             for name in self.names
@@ -81,8 +82,8 @@ class Expression:
 class Conditional(Variable):
     """A distribution whose parameters are formulas of other variables.
 
-    Its own standard normal gives its quantile among the distribution at their values. Only a
-    `Space` knows those values, so `from_normal` can't be used on it alone.
+    Its own standard normal gives a quantile of the distribution that those parameters describe.
+    Only a `Space` knows the values of the other variables, so `from_normal` can't be used here.
 
     Attributes
     ----------
@@ -139,7 +140,10 @@ class Conditional(Variable):
         return max(sizes) == 1
 
     def placed(self, medians: Values) -> "Conditional":
-        """A copy that knows its kind and its reach, once its parameters at `medians` are valid."""
+        """A copy with `discrete`, `whole` and `reach` set, from its parameters at `medians`.
+
+        Raises `InputError` if the parameters are not valid there.
+        """
         try:
             law = evaluate(self.stated.family, self.at(medians))[1]
         except InputError as error:

@@ -65,6 +65,7 @@ class Dependence:
         self.factor = cholesky(pairs, [self.labels[i] for i in self.correlated])
 
     def _members(self, copula: Copula, taken: set[str]) -> list[str]:
+        """The labels that a copula joins. They are added to `taken`."""
         members = []
         for name in copula.variables:
             entries = [label for label in self.marginals if label.startswith(f"{name}[")]
@@ -108,7 +109,7 @@ class Dependence:
         return linalg.solve_triangular(self.factor, rows.T, **options).T if rows.size else rows
 
     def by_independent(self, u: Array, gradient: Array) -> Array:
-        """Carry a gradient by `z` to one by `u`."""
+        """Turn derivatives with respect to `z` into derivatives with respect to `u`."""
         result = np.array(gradient, dtype=float)
         result[:, self.correlated] = result[:, self.correlated] @ self.factor
         for group in self.groups:
@@ -117,7 +118,10 @@ class Dependence:
         return result
 
     def by_scores(self, u: Array, gradient: Array) -> Array:
-        """Carry a gradient by `u` to one by `z`, each of whose columns belongs to one variable."""
+        """Turn derivatives with respect to `u` into derivatives with respect to `z`.
+
+        Unlike a column of `u`, each column of `z` belongs to one variable alone.
+        """
         result = np.array(gradient, dtype=float)
         result[:, self.correlated] = self._solve(result[:, self.correlated], "T")
         for group in self.groups:
@@ -126,7 +130,7 @@ class Dependence:
         return result
 
     def log_density(self, z: Array) -> Array:
-        """Of the normal scores, but for a constant."""
+        """The logarithm of the joint density of the normal scores, up to an added constant."""
         squares = np.array(z, dtype=float) ** 2
         squares[:, self.correlated] = self._solve(z[:, self.correlated], "N") ** 2
         for group in self.groups:

@@ -15,6 +15,10 @@ from surrel.problem.conditional import Conditional, Expression
 from surrel.problem.distributions.build import settled
 from surrel.problem.formula import CONSTANTS
 
+# The axes, and the random directions, along which formulas are tried. The limits keep the check of
+# a problem with a long vector quick.
+_MOST_AXES, _MIXED = 200, 64
+
 
 class VariableError(InputError):
     """An `InputError` in one variable. A study file shows the line of `name`."""
@@ -24,6 +28,7 @@ class VariableError(InputError):
 
 @contextmanager
 def about(name: Any) -> Iterator[None]:
+    """Put the variable's name before the message of any `InputError` in the block."""
     try:
         yield
     except InputError as error:
@@ -33,6 +38,7 @@ def about(name: Any) -> Iterator[None]:
 
 
 def as_rows(value: Any, count: int = 1) -> Array:
+    """The value as a `(count, size)` array."""
     return np.reshape(np.asarray(value, dtype=float), (count, -1 if count else 1))
 
 
@@ -85,8 +91,8 @@ def settle(variables: dict[Any, Any], order: list[str], constants: set[str]) -> 
 def probes(count: int) -> Array:
     """Unit directions among `count` normals: the axes, the diagonals, and some between."""
     rng = np.random.default_rng(0)
-    axes = np.eye(min(count, 200), count)
-    mixed = rng.standard_normal((64 * (count > 1), count))
+    axes = np.eye(min(count, _MOST_AXES), count)
+    mixed = rng.standard_normal((_MIXED * (count > 1), count))
     half = np.vstack([axes, np.full((1, count), 1 / math.sqrt(count)), mixed])
     half /= np.linalg.norm(half, axis=1, keepdims=True)
     return np.vstack([half, -half])

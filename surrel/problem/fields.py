@@ -16,13 +16,15 @@ from surrel.problem.karhunen_loeve import Expansion, expand
 from surrel.problem.marginals import Marginal
 from surrel.problem.variable import Variable
 
-# Each is a Matern kernel of this smoothness.
+# Each kernel is a Matern kernel of this smoothness.
 _KERNELS = {"exponential": 0.5, "squared-exponential": math.inf, "matern": 1.5}
 _KEYS = ("points", "length", "kernel", "smoothness", "terms", "share", "domain", "nodes")
 # By the number of axes: the nodes of the smallest automatic grid, and of the largest grid.
 _FEWEST_NODES, _MOST_NODES = {1: 400, 2: 1024}, {1: 7200, 2: 14_400}
-# An automatic grid has this many nodes a term if it can, and never fewer than the second.
+# An automatic grid has the first number of nodes for each term, if the limit allows. It never has
+# fewer than the second.
 _NODES_A_TERM, _LEAST_NODES_A_TERM = 10, 4
+# The most entries of the matrix of modes: 400 MB.
 _MOST_NUMBERS = 50_000_000
 
 
@@ -74,7 +76,7 @@ class Field(Variable):
     def to_normal(self, x: Array) -> Array:
         scores = self.marginal.to_normal(x)
         z = scores @ np.linalg.pinv(self.modes).T
-        # Most sets of values are no sum of the modes. The slack allows for rounded ones.
+        # Values that are not a sum of the modes can't occur. The tolerance allows for rounding.
         return np.where(np.abs(z @ self.modes.T - scores).max(axis=1)[:, None] < 1e-2, z, np.nan)
 
     def pull_back(self, z: Array, gradient: Array) -> Array:

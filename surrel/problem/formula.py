@@ -15,8 +15,8 @@ from surrel.problem.system import System
 
 CONSTANTS = {"pi": np.pi, "π": np.pi}
 
-# The margin of a strict comparison whose sides are equal: safe, by the least amount that
-# survives a change of scale.
+# If the two sides of a strict comparison are equal, it does not hold, so its margin must be above
+# 0. This margin is tiny, but stays above 0 when it is scaled.
 _JUST_SAFE = 1e-150
 
 _UNARY: dict[str, Callable[..., Array]] = {
@@ -52,6 +52,9 @@ _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 _OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 
 Values = Mapping[str, Array]
+# Splitting nested min and max multiplies the components, so it stops after this many steps. Only so
+# many components are searched for repeats, which keeps a very long formula quick.
+_MOST_SPLITS = 64
 
 
 def _index(vector: Array, index: Any) -> Array:
@@ -105,6 +108,7 @@ def _margin(node: Node, values: Values) -> Array:
 
 
 def negated(node: Node) -> Node:
+    """The opposite condition, with the `not` moved into its comparisons."""
     if node.kind == "not":
         return node.parts[0]
     if node.kind == "compare":
@@ -175,13 +179,13 @@ class Formula:
         self.size = len(self.comparisons)
 
     def _split(self, node: Node) -> System | int:
-        # Spreading min over max multiplies the components, so it stops at a few dozen.
+        """Add the node's comparisons to the components, and return how they combine."""
         self._step_count += 1
-        node = _spread(node) if self._step_count <= 64 else node
+        node = _spread(node) if self._step_count <= _MOST_SPLITS else node
         if node.kind in ("or", "and"):
             parts = tuple(self._split(part) for part in node.parts)
             return System("or" if node.kind == "or" else "and", parts)
-        if node not in self.comparisons[:64]:
+        if node not in self.comparisons[:_MOST_SPLITS]:
             self.comparisons.append(node)
             return len(self.comparisons) - 1
         return self.comparisons.index(node)

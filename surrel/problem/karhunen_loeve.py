@@ -22,7 +22,8 @@ from surrel._types import Array
 _NEGLIGIBLE = 1e-11
 # The most kernel values that are held at once to interpolate.
 _CHUNK = 2**22
-# Where every mode is made positive, in half sides: off each line of symmetry.
+# The sign of an eigenvector is arbitrary, so each mode is made positive at this point. It is in
+# units of half a side, and lies on no line of symmetry, where a mode could be 0.
 _LANDMARK = np.array([0.9871, 0.9433])
 
 
@@ -131,7 +132,10 @@ def _square_blocks(block: Callable[[int], Array], count: int) -> Blocks:
 
 
 def _leading(values: Array, terms: int) -> np.ndarray:
-    """Where the largest values are. Those equal but for rounding stay in the blocks' order."""
+    """The positions of the largest values, in falling order.
+
+    Values that differ only by rounding stay in the order of their blocks, on every computer.
+    """
     order = np.argsort(-values, kind="stable")
     first = values[order[0]]
     order = order[values[order] > _NEGLIGIBLE * first]

@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 
 def invert(law: Law, x: Array) -> Array:
-    """The z behind each value: the middle of its step if it is discrete, NaN if it can't occur."""
+    """The standard normal z that gives each value, or NaN if the value can't occur.
+
+    A discrete value comes from a range of z, and gets the middle of that range.
+    """
     with np.errstate(all="ignore"):
         if law.below is not None:
             # A discrete value may have been rounded to fifteen digits on its way through a file.
@@ -29,7 +32,8 @@ def invert(law: Law, x: Array) -> Array:
         z = law.score(x)
         finite = np.isfinite(z)
         z, ones = np.where(finite, z, 0.0), np.ones(np.shape(z))
-        # A value in a gap, such as an empty bin, has a score too, but does not come back from it.
+        # A value in a gap, such as an empty bin, has a score too. But the quantile at that score is
+        # another value.
         slack = 1e-3 * (law.quantile(ones) - law.quantile(-ones)) + 1e-3 * np.abs(
             x - law.quantile(0 * ones)
         )
@@ -95,6 +99,7 @@ class Marginal(Variable):
 
     @property
     def is_normal(self) -> bool:
+        """Whether it is a normal distribution with no truncation and no extreme."""
         return self.family == "normal" and self.parent is None
 
     def from_normal(self, z: Array) -> Array:

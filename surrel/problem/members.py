@@ -1,8 +1,9 @@
-"""The limit state, taken apart into the smoothest pieces that its formula shows.
+"""The limit state, split into the smoothest pieces that its formula shows.
 
-`max(abs(stress)) >= fy` fails when any entry of the vector does, in tension or in compression.
-Each of those ways is a member, with a margin `response - threshold`. The response needs a run of
-the model. The threshold, here from fy, is known at any point for nothing.
+`max(abs(stress)) >= fy` fails when any entry of the vector does, in tension or in compression. Each
+of these ways of failing is a member, with the margin `response - threshold`. The response needs a
+run of the model. The threshold, which here comes from fy, can be computed at any point without a
+run.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -23,7 +24,8 @@ _RISING: dict[str, Callable[[Array], Array]] = {
 }
 
 Terms = list[tuple[float, Node]]
-# A number as the least or the greatest over the first axis of `(pieces, n, size)` values.
+# A value that is the minimum or the maximum of several pieces: which of the two it is (or
+# `_PLAIN`), and the pieces as a `(pieces, n, size)` array.
 Pieces = tuple[int, Array]
 
 
@@ -38,19 +40,27 @@ def _terms(node: Node, sign: float) -> Terms:
 
 
 def _whole(pieces: Pieces) -> Array:
+    """The value itself, as one piece."""
     kind, values = pieces
     return (np.min if kind == _LEAST else np.max)(values, axis=0, keepdims=True)
 
 
 def _sum(terms: Terms, values: Values) -> Pieces:
-    """The term with the most pieces keeps them; the pieces of two terms would multiply."""
+    """The pieces of a sum.
+
+    Only the term with the most pieces is split. To split two terms would need a piece for each
+    pair.
+    """
     parts = [(int(sign) * k, sign * x) for sign, node in terms for k, x in [_pieces(node, values)]]
     parts.sort(key=lambda part: -len(part[1]))
     return parts[0][0], sum(map(_whole, parts[1:]), parts[0][1])
 
 
 def _product(node: Node, values: Values) -> Pieces | None:
-    """A factor with pieces keeps them, if the other factors have one sign."""
+    """The pieces of a product, or None if it can't be split.
+
+    One factor is split, provided that the product of the others does not change its sign.
+    """
     parts = [_pieces(part, values) for part in node.parts]
     marks = ["*", *node.value]
     split = [i for i, part in enumerate(parts) if part[0] and marks[i] == "*"]
@@ -60,7 +70,7 @@ def _product(node: Node, values: Values) -> Pieces | None:
     for i, part in enumerate(parts):
         if i != split[0]:
             factor = factor * _whole(part) if marks[i] == "*" else factor / _whole(part)
-    # A normal resistance is negative at a few far points, which carry no probability.
+    # The median ignores rare points of the other sign, as where a normal resistance is negative.
     signs = np.sign(np.median(np.nan_to_num(factor), axis=1))
     if np.ptp(signs) or not signs.any():
         return None
@@ -118,7 +128,8 @@ class Members:
     ) -> None:
         self._problem, space = problem, problem.space
         self._formula: Formula | None = None if whole else problem.formula
-        # Without a model the formula is the model, and nothing but its constants comes for free.
+        # The names that need no run. With no model, the formula itself counts as the model, so only
+        # its constants are free.
         free = set(space.shapes if problem.model is not None else space.constants) | {*given}
         self._sides: list[tuple[Terms, Terms] | None] = []
         for node in self._formula.comparisons if self._formula else ():
@@ -158,9 +169,10 @@ class Members:
 
     @property
     def zeros(self) -> Array:
-        """For each component, where its responses have their own zero.
+        """For each component, the response at which the model's own quantity is 0.
 
-        Responses and thresholds are both given less the threshold at the medians.
+        That is not 0, because the threshold at the medians is subtracted from all responses and
+        thresholds.
         """
         return -self._median
 
@@ -206,7 +218,8 @@ class Members:
                 pieces = _sum(sides[0], values)
                 responses = pieces[1] if pieces[0] == _LEAST else _whole(pieces)
                 responses = responses[:, :, 0].T - self._median[column]
-                # The worst member has the component's verdict, whatever the rounding.
+                # The member with the least response fails just when its component does, even if
+                # rounding says otherwise.
                 worst = responses == responses.min(axis=1, keepdims=True)
                 failing[column] = failing[column] & (worst | (responses < thresholds[:, [column]]))
             answered = np.isfinite(columns[column])

@@ -54,7 +54,10 @@ class Model(ABC):
         check_known(self.inputs or (), shapes, "The model takes")
 
     def identity(self) -> Any:
-        """What decides the outputs at a point, for a store to fingerprint: a dict of parts."""
+        """Everything that decides the outputs at a point, as a dict of named parts.
+
+        A store takes its fingerprint, to notice when the model changes.
+        """
         return self
 
     def named_files(self) -> Sequence[Path]:
@@ -70,7 +73,7 @@ class Model(ABC):
 
 
 def _parameters(function: Callable[..., Any], role: str, names: Collection[str]) -> Any:
-    """The keyword under which the function takes each name, and whether it takes any at all."""
+    """The function's keyword for each name, and whether it also takes `**keywords`."""
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""The Nataf model: the correlation of the normals that gives the variables theirs."""
+"""The Nataf model: finds the correlations of the normals that give the stated correlations."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,6 +15,7 @@ from surrel.errors import InputError
 from surrel.problem.marginals import Discrete, Marginal
 
 KINDS = ("pearson", "spearman", "kendall", "normal")
+# The Gauss-Hermite nodes, and the terms of the Hermite series, for a smooth distribution.
 _NODES, _TERMS = 120, 80
 # The Hermite coefficients of a map with steps or kinks fall off slowly, so more of them are taken.
 _ROUGH_TERMS = 2000
@@ -44,7 +45,10 @@ def _of_rises(places: Array, rises: Array) -> Array:
 
 @lru_cache(maxsize=64)
 def _spectrum(name: str, marginal: Marginal, ranks: bool) -> Array:
-    """The Hermite coefficients from order 1 of the values or their ranks, over their spread."""
+    """The Hermite coefficients of a variable, or of its ranks, as a function of its normal.
+
+    They start at order 1, and are divided by the standard deviation.
+    """
     if isinstance(marginal, Discrete):
         if len(marginal.values) < 2:
             raise InputError(f"'{name}' has one value only, so it has no correlation.")
@@ -71,7 +75,11 @@ def _spectrum(name: str, marginal: Marginal, ranks: bool) -> Array:
 def normal_correlations(
     pairs: Mapping[tuple[str, str], float], marginals: Mapping[str, Marginal], ranks: bool = False
 ) -> Array:
-    """By Mehler's formula, the correlation of values or ranks is a power series in the normals'."""
+    """The correlation of the normals for each pair.
+
+    By Mehler's formula, the correlation of two variables, or of their ranks, is a power series in
+    that of their normals. This solves the series for the stated value.
+    """
     from scipy.optimize.elementwise import find_root
 
     names = {marginals[name]: name for pair in pairs for name in pair}

@@ -83,7 +83,7 @@ class Parameters:
                 raise InputError(f"Nothing uses '{name}', so varying it would change nothing.")
 
     def is_count(self, name: str, values: Iterable[float]) -> bool:
-        """Whether it was a whole number, and stays one."""
+        """Whether the name stands for a whole number in the problem, and all values are whole."""
         space = self.problem.space
         whole = name in space.whole or isinstance(space.constants.get(name), int)
         return whole and all(
@@ -122,7 +122,11 @@ class Parameters:
             raise InputError(f"With {place}: {error}") from None
 
     def _conditioned(self, variables: dict[Any, Any], held: dict[str, float]) -> dict[str, Any]:
-        """Change `variables` to what they are given the held ones, and give their dependence."""
+        """Give the correlated variables their distributions conditional on the held ones.
+
+        This changes `variables`, and returns the arguments of `Problem` for the dependence that is
+        left.
+        """
         space = self.problem.space
         labels = [space.labels[column] for column in space.correlated]
         known = np.isin(labels, list(held))

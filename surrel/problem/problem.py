@@ -135,14 +135,17 @@ class Problem:
 
     @property
     def system(self) -> System:
+        """How the components combine: in series, in parallel, or in a mixture of both."""
         return self.formula.system if self.formula else System()
 
     @property
     def component_count(self) -> int:
+        """The number of comparisons in the formula. A limit state that is a function has one."""
         return self.formula.size if self.formula else 1
 
     @property
     def gradient_reads_outputs(self) -> bool:
+        """Whether the gradient function takes outputs of the model, and so needs its runs."""
         if self.model is None or self.gradient_function is None:
             return False
         names = self.gradient_function.inputs
@@ -161,7 +164,26 @@ class Problem:
             self.components(x, dict.fromkeys(outputs, np.ones(2)))
 
     def check_outputs(self, outputs: Any) -> None:
-        """Refuse model outputs that lack a name that the limit state reads, or hide a variable."""
+        """Check that the limit state can be computed from a model with these outputs.
+
+        Parameters
+        ----------
+        outputs
+            The names of the model's outputs.
+
+        Raises
+        ------
+        InputError
+            If the limit state or the gradient reads a name that is missing, or if an output has
+            the name of a variable.
+
+        Examples
+        --------
+        >>> problem = sr.Problem({"R": sr.normal(mean=10, std=1), "S": 5}, "S >= R")
+        >>> problem.check_outputs(["R"])
+        Traceback (most recent call last):
+        surrel.errors.InputError: 'R' is both a variable and a model output. Rename one.
+        """
         known = [*self.space.shapes, *outputs]
         if self.formula:
             check_known(self.formula.names, [*known, *CONSTANTS], "The formula uses")
@@ -174,7 +196,18 @@ class Problem:
                 raise InputError(f"'{name}' is both a variable and a model output. Rename one.")
 
     def unused(self) -> list[str]:
-        """The variables that neither the model nor the limit state reads."""
+        """The variables that neither the model nor the limit state reads.
+
+        Returns
+        -------
+        list of str
+            It is empty if a function takes `**keywords`, since that may read any variable.
+
+        Examples
+        --------
+        >>> sr.Problem({"R": sr.normal(mean=10, std=1), "S": 5}, "R <= 7").unused()
+        ['S']
+        """
         readers = [part.inputs for part in (self.solver, self.after_solver) if part is not None]
         if any(names is None for names in readers):
             return []
@@ -185,7 +218,33 @@ class Problem:
         return [name for name in self.space.shapes if name not in read]
 
     def components(self, x: Mapping[str, Array], outputs: Outputs) -> Array:
-        """The `(n, component_count)` margins, from the variables and the solver's outputs."""
+        """The margin of each component, at points whose outputs are known. No model is run.
+
+        Parameters
+        ----------
+        x
+            The values of all variables but the constants, each with one row for each point.
+        outputs
+            The solver's outputs at those points. It is empty for a formula with no model.
+
+        Returns
+        -------
+        ndarray
+            Of shape `(n, component_count)`. A component fails where its margin is 0 or less.
+
+        Raises
+        ------
+        InputError
+            If the formula does not give one number for each point.
+        ModelError
+            If a limit state that is a function raises an exception.
+
+        Examples
+        --------
+        >>> problem = sr.Problem({"R": sr.normal(mean=10, std=1), "S": 5}, "S >= R")
+        >>> problem.components({"R": np.array([8.0, 4.0])}, {}).tolist()
+        [[3.0], [-1.0]]
+        """
         values = {**x, **outputs}
         count = len(next(iter(x.values())))
         if self.formula:
@@ -229,7 +288,28 @@ class Problem:
         return Problem(**arguments | changes)
 
     def with_limit_state(self, limit_state: str | Callable[..., Any]) -> "Problem":
-        """The same variables under another limit state, with no model and no gradient."""
+        """The same variables under another limit state, with no model and no gradient.
+
+        Parameters
+        ----------
+        limit_state
+            As for `Problem`.
+
+        Returns
+        -------
+        Problem
+
+        Raises
+        ------
+        InputError
+            If the limit state is not valid for these variables.
+
+        Examples
+        --------
+        >>> problem = sr.Problem({"R": sr.normal(mean=10, std=1), "S": 5}, "S >= R")
+        >>> problem.with_limit_state("R - 2 * S").limit_state
+        'R - 2 * S'
+        """
         return self.replace(limit_state=limit_state, model=None, gradient=None)
 
     def __repr__(self) -> str:

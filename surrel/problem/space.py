@@ -25,8 +25,9 @@ from surrel.problem.variable import Variable
 _LARGEST: Any = sys.float_info.max
 # `steps` lists a discrete variable's jumps out to this many standard deviations.
 _STEPS_WITHIN = 9.0
-# Formulas are tried at these distances from the medians. One that has no value within
-# `_MUST_HOLD` (a probability of 3e-7) is refused. Farther out it is owned up to, as a cut tail is.
+# Formulas are tried at these distances from the medians, in standard deviations. A formula that has
+# no value within `_MUST_HOLD` (a probability of 3e-7) is refused. If it has none only farther out,
+# `unreached` reports the probability beyond that distance.
 _RADII, _MUST_HOLD = np.arange(0.25, 10.1, 0.25), 5.0
 
 Key = str | tuple[str, ...]
@@ -172,7 +173,7 @@ class Space(Dependence):
             raise InputError(f"a problem may have at most {MAX_VARIABLES:,} random variables.")
 
     def _place(self, order: list[str]) -> None:
-        """Add the variables with formulas, once they are known to have values where it matters."""
+        """Add the conditional and derived variables, and check that their formulas have values."""
         read = {parent for name in order for parent in self.reads[name]}
         self._read = keys = [key for key in self.random if read.intersection(names_of(key))]
         self._parents = [i for key in keys for i in range(self.dimension)[self.columns[key]]]
@@ -192,6 +193,7 @@ class Space(Dependence):
             self._try_formulas()
 
     def _try_formulas(self) -> None:
+        """Find how far from the medians each formula first has no value."""
         directions = probes(len(self._parents))
         # A few radii at a time, to bound the memory.
         parts = min(len(directions) * self.dimension * len(_RADII) // 2**21 + 1, len(_RADII))
@@ -224,7 +226,7 @@ class Space(Dependence):
 
     @cached_property
     def steps(self) -> dict[int, Array]:
-        """By column of z, the rising z at which a discrete variable with fixed parameters jumps."""
+        """For each column of a discrete variable with fixed parameters: the z at which it jumps."""
         return {
             column: variable.edges[np.abs(variable.edges) <= _STEPS_WITHIN]
             for key, variable in self.random.items()
@@ -233,9 +235,9 @@ class Space(Dependence):
         }
 
     def _rows(self, z: Array, keys: Iterable[Key]) -> dict[str, Array]:
-        """These variables and all with formulas, as `(n, size)`, with NaN where there is no value.
+        """The values of the variables in `keys`, and of all variables that have formulas.
 
-        A constant is `(1, size)`.
+        Each is `(n, size)`, with NaN where it has no value. A constant is `(1, size)`.
         """
         values = {name: as_rows(value) for name, value in self.constants.items()}
         for key in keys:
@@ -300,7 +302,7 @@ class Space(Dependence):
         return {name: x[0].tolist() for name, x in self.to_physical(u[None]).items()}
 
     def pull_back(self, u: Array, gradient: Mapping[str, Array]) -> Array:
-        """Carry dg/dx, by name and shaped like `to_physical`'s values, to dg/du."""
+        """Turn dg/dx into dg/du. dg/dx is given by name, in the shapes of `to_physical`."""
         z = self.correlate(u)
         result, moving = np.zeros(u.shape), set(self._parents)
         for key, variable in self.random.items():
@@ -320,7 +322,7 @@ class Space(Dependence):
         return self.by_independent(u, result)
 
     def unreached(self) -> dict[Key, float]:
-        """For each variable whose map stops short, the probability of going beyond its reach."""
+        """For each variable whose far tails are not exact, the probability of those tails."""
         masses = dict(self._undefined)
         for key, variable in self.random.items():
             beyond = variable.dimension * float(special.ndtr(-np.abs(variable.reach)).sum())

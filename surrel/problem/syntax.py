@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from surrel.errors import InputError
 
+# Limits that keep parsing quick, and within Python's limit on recursion.
 MAX_LENGTH = 200_000
 MAX_DEPTH = 50
 

@@ -10,7 +10,7 @@ import numpy as np
 from surrel._types import Array
 from surrel.errors import InputError
 
-# Phi(-37.5) is the smallest normal double, so no probability can be stated beyond it.
+# The largest z that is used. Phi(-37.5) is the smallest float with full precision.
 FARTHEST = 37.0
 
 
@@ -49,7 +49,7 @@ class Variable(ABC):
         raise InputError(f"The parameters of {self!r:.60} can't be changed one by one.")
 
     def pull_back(self, z: Array, gradient: Array) -> Array:
-        """Carry an `(n, size)` gradient by the values to one by `z`, of shape `(n, dimension)`."""
+        """Turn `(n, size)` derivatives by the values into `(n, dimension)` derivatives by `z`."""
         step = 1e-4
         columns = [
             np.sum((self.from_normal(z + shift) - self.from_normal(z - shift)) * gradient, axis=1)
@@ -61,13 +61,15 @@ class Variable(ABC):
 def measure_tail(
     forward: Callable[[Array], Array], back: Callable[[Array], Array], side: float
 ) -> tuple[float, bool]:
-    """How far into a tail a library's quantile function survives a round trip, and whether that
-    is the whole tail. One that has settled on a bound of the support loses nothing by stopping.
+    """How far into one tail a library's quantile function is accurate, and whether that is enough.
+
+    The function is accurate at z if `back(forward(z))` returns to z. The second result is True if
+    that holds in the whole tail, or if the values have already reached a bound of the support.
     """
     z = side * np.arange(0.0, FARTHEST + 0.1, 0.25)
     x = np.full(len(z), np.nan)
     exact = 0
-    # Short steps at first: numerical inverses are slow, or raise, once they are lost.
+    # Few points at a time, because a numerical inverse is slow, or raises, beyond its range.
     for stop in (5, 17, 25, 29, 33, 41, len(z)):
         part = slice(exact, stop)
         try:
@@ -80,6 +82,7 @@ def measure_tail(
         if exact < stop:
             break
     last = max(exact - 1, 0)
-    # On the way to a bound of 0 each power of ten may still matter, as under a logarithm.
+    # Near a bound of 0 the change is also compared with the value itself, since a model may take
+    # its logarithm.
     settled = last > 4 and abs(x[last] - x[last - 1]) < 1e-7 * min(abs(x[4] - x[0]), abs(x[last]))
     return float(z[last]), bool(settled) or exact == len(z)

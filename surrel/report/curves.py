@@ -22,6 +22,7 @@ from surrel.report.axes import (
 )
 from surrel.report.style import MARKERS
 
+# With more curves than this, the legend would be larger than the plot.
 _MOST_MODES = 4
 # A mode is drawn down to this share of the least pf, so that it does not flatten the curve.
 _DEEPEST = 1e-2

@@ -17,7 +17,9 @@ from surrel.report.axes import FAILING, SAFE, literal, whole_ticks
 from surrel.report.inputs import typical_values
 from surrel.report.style import figure
 
+# Limits that keep a figure readable on one page.
 _MOST_VARIABLES, _MOST_PAIRS, _MOST_FAMILIES = 20, 12, 5
+# The points in each scatter plot, and the panels in a row.
 _DOTS, _COLUMNS = 2000, 4
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 # The probability down to which a fit's tail is drawn.

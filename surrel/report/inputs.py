@@ -18,8 +18,10 @@ from surrel.problem.space import Space, names_of
 
 HEADER = ("variable", "distribution", "mean", "std", "0.1%", "median", "99.9%")
 _LEVELS = (0.001, 0.5, 0.999)
+# The most variables of each kind that are listed. The rest are only counted.
 _MOST_ROWS = 100
-# The points that stand for a variable with no distribution of its own, and the most numbers.
+# The mean and quantiles of a derived or conditional variable come from a sample. It has this many
+# points, or fewer if they would hold more than this many numbers.
 _POINTS, _MOST_NUMBERS = 2**15, 2**22
 _KINDS = {"pearson": "", "spearman": "Spearman ", "kendall": "Kendall ", "normal": "normal-space "}
 _TAKES = {

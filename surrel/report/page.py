@@ -29,7 +29,7 @@ from surrel.report.style import styled
 from surrel.result import Result, assurances, summary_rows
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "chaospy")
-# The rows of the summary that have a section of their own.
+# These rows of the summary are left out of its table, since each has a section of its own.
 _ELSEWHERE = ("method", "seed", "mode", "failure regions", "audit", "search")
 # A name of more characters would push a table off a printed sheet.
 _LONG_NAME = 24

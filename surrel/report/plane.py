@@ -22,7 +22,9 @@ from surrel.report.axes import (
 )
 from surrel.result import Result
 
+# The most points that are drawn, and the grid lines along each axis for the limit state.
 _DOTS, _GRID = 1200, 80
+# The most numbers in that grid. With more variables than this allows, no limit state is drawn.
 _MOST_NUMBERS = 10_000_000
 
 

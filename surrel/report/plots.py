@@ -44,6 +44,7 @@ _LEVEL_NAMES = {
     **dict.fromkeys(("ice", "icered", "sis"), "smoothing width, in units of g"),
     "sdis": "magnification of the inputs",
 }
+# The most bars of importance, and the most eigenvalues, that stay readable in a small plot.
 _BARS, _EIGENVALUES = 12, 20
 
 

@@ -44,6 +44,10 @@ class Study:
 
     Attributes
     ----------
+    path, title
+        The file, and its title, which by default is the file's name.
+    problem, method
+        The first two arguments of `estimate`.
     units
         The unit of each variable that has one. Units are labels; nothing is converted.
     seed, max_calls
@@ -54,6 +58,15 @@ class Study:
         The `[cluster]` table, as the arguments of `Cluster`; or None.
     reuse
         From the `[run]` table.
+
+    Examples
+    --------
+    >>> with open("rod.toml", "w") as file:
+    ...     print('variables.F = { dist = "normal", mean = 9, std = 1, unit = "kN" }', file=file)
+    ...     print('failure.when = "F >= 13"', file=file)
+    >>> study = sr.load_study("rod.toml")
+    >>> study.title, study.units, study.method.name
+    ('rod', {'F': 'kN'}, 'adaptive')
     """
 
     path: Path

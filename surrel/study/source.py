@@ -12,6 +12,7 @@ from typing import Any
 from surrel._files import marked_encoding
 from surrel.errors import InputError
 
+# A larger file is not a study. It is probably a result or a mesh, named by mistake.
 MAX_BYTES = 5_000_000
 
 _WINDOWS = {0xDC00 + code: bytes([code]).decode("cp1252", "replace") for code in range(128, 256)}
@@ -27,6 +28,7 @@ _PIECE = re.compile(
 )
 _ESCAPE = re.compile(r'\\(?:[btnfr"\\]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})')
 _LOOSE_NUMBER = re.compile(r"([-+]?)([0-9]*)\.([0-9]*)([eE][-+]?[0-9]+)?")
+# Advice for a line that is not TOML. The first pattern that matches it is used.
 _HINTS = (
     (r"^```", "Remove the lines of backticks, which belong to Markdown."),
     (r"=\s*[-+]?\d+(\.\d{3})*,\d", "Write a number with a decimal point and no commas, as in 1.5."),
@@ -50,7 +52,7 @@ def _decode(data: bytes, notes: list[str]) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        # Only the stray bytes, as one pasted line may be all that differs from the rest.
+        # Only the invalid bytes are read as Windows-1252. The rest of the file may well be UTF-8.
         escaped = data.decode(errors="surrogateescape") if encoding == "utf-8" else "\0"
         text = escaped.translate(_WINDOWS)
         notes.append(f"Line {line} is not UTF-8, so it was read as Windows-1252. Save it as UTF-8.")
@@ -83,10 +85,10 @@ def _mended_word(word: str) -> str:
 
 
 def _mended(text: str) -> str:
-    """Rewrite as TOML what has only one meaning, and keep each table and key on its line.
+    """Correct the mistakes in TOML that can mean only one thing. Line numbers stay the same.
 
-    That is: curly quotes, no-break spaces, `.5`, `True`, Greek names, lone backslashes, and
-    inline tables that span lines or end in a comma.
+    These are curly quotes, no-break spaces, `.5`, `True`, Greek names, lone backslashes, and inline
+    tables that span lines or end in a comma.
     """
     pieces: list[str] = []
     depth = held_lines = 0

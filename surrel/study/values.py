@@ -1,4 +1,4 @@
-"""A study's keys and values, in the spellings that mean one thing only."""
+"""Reads a study's keys and values, and accepts other spellings where their meaning is clear."""
 
 import re
 import unicodedata
@@ -56,7 +56,7 @@ def misplaced(key: str) -> InputError:
 
 
 def typed(value: Any) -> Any:
-    """A number or a truth value that was written in quotes, as what it is. Lists likewise."""
+    """A number or a truth value in quotes, such as "1.5", becomes that value. So in a list too."""
     if isinstance(value, list):
         return [typed(item) for item in value]
     if isinstance(value, int) and value.bit_length() > 1000:

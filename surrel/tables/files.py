@@ -16,11 +16,13 @@ from surrel._files import marked_encoding
 from surrel.errors import InputError
 from surrel.tables.cells import is_number, tidy
 
+# A table is read into memory whole. A million rows is also about the limit of a spreadsheet.
 MAX_BYTES, MAX_ROWS = 20_000_000, 1_000_000
 # An xlsx file is a zip archive, which may unpack to far more than its own size.
 _MAX_UNPACKED, _MAX_CELLS = 10 * MAX_BYTES, 10 * MAX_ROWS
 
-# Digits are the same in all of these. Only a heading that was asked for can tell them apart.
+# The encodings that are tried if a file is not UTF-8. Digits are the same in all of them, so the
+# first that can spell the wanted headings is taken.
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("mac_roman", "cp850", "cp932", "gbk", "cp949", "cp950"),
@@ -59,7 +61,7 @@ def _decode(data: bytes, wanted: Sequence[str]) -> str:
 
 
 def _separator(lines: list[str], decimal: str | None) -> str | None:
-    """What parts the columns: a character, " " for any gap, or None if there is one column."""
+    """The separator of the columns: a character, " " for any gap, or None for one column."""
     bare = [re.sub(r'"[^"]*"', "q", line) for line in lines if re.search(r"\w", line)]
     bare = [line for line in bare if not line.startswith("#")]
     body = [line for line in bare if re.search(r"(^|[\t;,| ])[-+−]?[.,]?[0-9]|^q", line)]

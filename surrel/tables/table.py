@@ -39,7 +39,10 @@ def _text(cell: Any) -> str:
 
 
 def _places(cells: Sequence[Any], name: str) -> list[int]:
-    """Where a name stands: as written; or in another case; or else before a unit in brackets."""
+    """The columns that have this name.
+
+    An exact match comes first. Failing that, case is ignored, and then a unit in brackets too.
+    """
     for form in (_text, _folded, lambda x: re.sub(r"\s*[(\[][^(\[]*[)\]]$", "", _folded(x))):
         wanted = name if form is _text else _folded(name)
         if found := [
@@ -74,7 +77,11 @@ def _is_wording(cells: Sequence[Any]) -> bool:
 
 
 def _heading_row(rows: list[Row], wanted: Sequence[str]) -> int | None:
-    """The position of the row that has most of the wanted names, or else of the likeliest one."""
+    """The position of the row of headings, or None if there is none.
+
+    It is the row with most of the wanted names. If no row has any, it is the row of text above the
+    numbers that looks most like headings.
+    """
     top = [cells for _, cells in rows[:_TOP]]
     data = (
         k
@@ -150,7 +157,7 @@ class Table:
             self.notes.append(f"{self.source}: left out {listed_rows(numbers)}, {reason}.")
 
     def _check_widths(self, body: list[Row], headings: int) -> None:
-        """A stray separator moves a row's numbers into the wrong columns."""
+        """Refuse a row with too many cells, whose numbers would land in the wrong columns."""
         width = max(headings or len(body[0][1]), 1)
         for number, cells in body:
             shifted = self._separator == " " and len(cells) < width
@@ -236,6 +243,7 @@ class Table:
         return values
 
     def _refuse_summaries(self, values: Array) -> None:
+        """Refuse a row near the end with a label such as "total" or "mean", which is not data."""
         for k in range(max(len(values) - 8, 1), len(values)):
             for column, cell in enumerate(self._cells[k]):
                 label = isinstance(cell, str) and _SUMMARY.fullmatch(cell)

@@ -1,4 +1,4 @@
-"""What a run printed: words that make it a failed run, or a doubtful one, and its size."""
+"""What a run printed: words that show a failed or a doubtful run, and limits on its size."""
 
 import contextlib
 import os
@@ -23,7 +23,7 @@ _HARMLESS = re.compile(
     r"|^no convergence$",
     re.IGNORECASE,
 )
-# Bytes that are kept from each end of a file that passed the limit.
+# The bytes that are kept from each end of a file that has grown past `max_output_mb`.
 _KEPT = 500_000
 
 
@@ -34,6 +34,7 @@ def line_with(folder: Path, pattern: re.Pattern[str]) -> str | None:
 
 
 def alarming_lines(folder: Path, most: int = 5) -> list[str]:
+    """The first different lines that suggest that the solver gave up."""
     found: dict[str, None] = {}
     for log, title in _LOGS.items():
         for block in Section(folder / log, title).search(_ALARMING):

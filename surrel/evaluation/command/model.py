@@ -31,7 +31,7 @@ from surrel.problem.model import Model, Outputs
 
 StrPath = str | os.PathLike[str]
 
-# A run that fails with less room than this has failed for want of it.
+# If a run fails and the disk has fewer free bytes than this, the full disk is taken as the cause.
 _FULL_DISK = 2**20
 # The default limit on one output file. It stops a solver in an endless loop from filling the disk.
 _MAX_OUTPUT_MB = 1000
@@ -140,7 +140,7 @@ class Command(Model):
         self.limits = f"timeout {self.timeout}, retries {self.retries}"
         if max_output_mb != _MAX_OUTPUT_MB:
             self.limits += f", max_output_mb {self.max_output_mb}"
-        # `check` looks at a good run's folder and findings before the folder goes.
+        # `surrel check` sets this, to see a good run's folder and findings before it is deleted.
         self.inspector: Callable[[Path, dict[str, Finding]], None] | None = None
         self._workspace: Path | None = None
         self._stop_file: Path | None = None
@@ -168,7 +168,7 @@ class Command(Model):
         return " && ".join(map(shlex.join, self.steps))
 
     def check(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
-        # One command may serve several problems, whose names all stay known.
+        # One command may serve several problems, so the names of earlier problems are kept too.
         known, self._shapes = self._shapes or {}, shapes
         try:
             self._bind()
@@ -195,7 +195,29 @@ class Command(Model):
         return fresh
 
     def preview(self, values: Mapping[str, Any]) -> list[tuple[str, str]]:
-        """The steps, the filled lines and the copied files at a point, each with a heading."""
+        """What the solver would get at one point. Nothing is run or written.
+
+        Parameters
+        ----------
+        values
+            The variables and the constants, by name.
+
+        Returns
+        -------
+        list of (str, str)
+            A heading and a text for each step, for each filled line of a template, and for the
+            files that are copied.
+
+        Raises
+        ------
+        InputError
+            If a value does not fit the format of its placeholder.
+
+        Examples
+        --------
+        >>> sr.Command(["echo", "{{2 * F}}"], outputs={"y": "(.+)"}).preview({"F": 1.5})
+        [('command', 'echo 3.0')]
+        """
         rows = [
             ("command", shlex.join(argument.text(values) for argument in step))
             for step in self._files.steps
@@ -243,7 +265,7 @@ class Command(Model):
                 folder = None
             return {name: finding.value for name, finding in findings.items()}
         except OSError as error:
-            # Not the point's fault, so no policy may count it as failure or as safe.
+            # This says nothing about the point, so `on_error` must not count it as failure or safe.
             raise InputError(f"Can't set up or keep a run's folder: {error}") from None
         finally:
             if folder is not None:
@@ -283,6 +305,7 @@ class Command(Model):
         return name if len(self.steps) == 1 else f"Step {step % len(self.steps) + 1}, {name},"
 
     def _judge(self, ending: Ending, program: str, folder: Path) -> None:
+        """Raise the error for a step that has failed, or that was stopped."""
         if ending == "stopped":
             raise Stopped
         if ending == "overflow":
@@ -311,7 +334,7 @@ class Command(Model):
         return findings
 
     def _new_folder(self) -> Path:
-        """A name that no other run has had, so that a solver left over can't write into it."""
+        """A folder with a new name, so that a solver left over from a crash can't write into it."""
         parent = self.work_dir
         if parent is None and self._workspace is not None and self._workspace.is_dir():
             parent = self._workspace / RUNNING
@@ -320,6 +343,7 @@ class Command(Model):
         return Path(tempfile.mkdtemp(prefix=RUN_PREFIX, dir=parent))
 
     def _file_away(self, folder: Path, heading: str) -> Path:
+        """Move a run's folder to "failed" or "kept" in the store, if it is in the store."""
         if self._workspace is None or folder.parent != self._workspace / RUNNING:
             return folder
         (self._workspace / heading).mkdir(exist_ok=True)

@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any, Literal
 
-# The leader of the solver's process group. Its input closes when surrel dies, even by SIGKILL.
+# A small shell script leads the solver's process group, and waits for its input to close. That
+# happens when surrel dies, even by SIGKILL. The script then kills the whole group.
 _GUARD = "trap '' TERM HUP INT; read line; kill -s TERM 0; sleep 1; kill -s KILL 0"
 # Seconds between asking a solver to end, so that it can give back its licence, and forcing it.
 _GRACE = 1.0
@@ -50,7 +51,7 @@ def _end(solver: subprocess.Popen[Any], group: int | None) -> None:
     with contextlib.suppress(subprocess.TimeoutExpired):
         solver.wait(_GRACE)
     _signal(group, signal.SIGKILL)
-    # In case it has left the group.
+    # The solver may have left the process group.
     solver.kill()
 
 

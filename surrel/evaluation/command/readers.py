@@ -1,4 +1,4 @@
-"""A command's outputs: where each is read, and how many numbers become one."""
+"""A command's outputs: where each is read, and how a table of numbers is reduced to one."""
 
 import math
 import os
@@ -35,7 +35,11 @@ def compiled(owner: str, key: str, pattern: Any) -> re.Pattern[str]:
 
 @dataclass(frozen=True)
 class Finding:
-    """An output's value; how many numbers were found, and their range; the last one's line."""
+    """What a reader found.
+
+    `value` is the output. `count`, `low` and `high` describe all numbers that were found, and
+    `line` is the line of the last one.
+    """
 
     value: Array
     count: int
@@ -120,7 +124,10 @@ class Reader:
         return self.file or "the standard output"
 
     def read(self, folder: Path) -> Finding:
-        """Raises `ModelError`, or `OSError` if the file can't be read."""
+        """Read the output from a run's folder.
+
+        Raises `ModelError` if it is not there, and `OSError` if the file can't be read.
+        """
         if self.python is None:
             return self._reduced(self._rows(folder), self.take or "last")
         array = self._called(self.python, folder)
@@ -146,6 +153,7 @@ class Reader:
         return array.astype(float)
 
     def _rows(self, folder: Path) -> Iterator[tables.Rows]:
+        """The numbers between `after` and `until`, a block at a time."""
         section = Section(folder / (self.file or STDOUT), self.file or "The standard output")
         if self.json is not None:
             return tables.json_rows(section, self.json)
@@ -169,6 +177,7 @@ class Reader:
         return tables.matched_rows(section._replace(start=start), pattern, end)
 
     def _end_of_table(self, section: Section) -> int:
+        """The position in the file at which `until` first matches."""
         for text, offset, matches, _ in section.search(re.compile(str(self.until), re.MULTILINE)):
             if matches:
                 at = matches[0].start()
@@ -180,6 +189,7 @@ class Reader:
         )
 
     def _reduced(self, found: Iterator[tables.Rows], take: str) -> Finding:
+        """Apply `take` to the numbers. Of a large table, only what `take` needs is kept."""
         count, low, high, total, line = 0, math.inf, -math.inf, 0.0, ""
         kept: list[tables.Rows] = []
         for rows in found:

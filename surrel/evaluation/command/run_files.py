@@ -20,7 +20,10 @@ def _is_inside(path: PurePath) -> bool:
 
 
 def _words(argument: str) -> set[str]:
-    """What may be a file's name: all of it, the value of an option, or a word of a script."""
+    """The parts of an argument that may name a file.
+
+    These are the whole argument, the value in `--option=value`, and each word of a shell script.
+    """
     return {argument, argument.partition("=")[2], *_WORD.findall(argument)} - {""}
 
 
@@ -107,12 +110,13 @@ class RunFiles:
             raise InputError(f"Can't read {getattr(error, 'filename', source)}: {cause}.") from None
 
     def _program(self, program: str) -> str:
+        """How a run calls this program. A script is copied into the run's folder."""
         path, place = self._directory / program, PurePath(program).as_posix()
         if not os.path.dirname(program) and (found := shutil.which(program)):
             self.outside.append(Path(found))
             return program
         if place not in self._copies and _is_inside(PurePath(program)) and os.path.isfile(path):
-            # A script travels with the run. A binary may need the libraries beside it.
+            # A binary is not copied, because it may need the libraries that lie beside it.
             with open(path, "rb") as file:
                 if file.read(2) == b"#!":
                     self._add(program)
@@ -125,6 +129,7 @@ class RunFiles:
         return str(path)
 
     def _argument(self, argument: str, products: Collection[str]) -> str:
+        """Copy the files that an argument names. A file from elsewhere gets an absolute path."""
         for word in sorted(_words(argument)):
             path, place = self._directory / word, PurePath(word).as_posix()
             if os.path.isabs(word):

@@ -9,10 +9,11 @@ from surrel.errors import InputError
 
 _JOINS = {"&&", "||", ";", "&"}
 _STREAMS = re.compile(r"\|&?|[12&]?>>?|<|[12]>&[12]")
-# These hand their arguments to a shell, or give such marks a meaning of their own.
+# For these programs, an argument such as | or > is no mistake: they pass it to a shell, or give it
+# a meaning of their own.
 _TAKE_MARKS = {"ssh", "cmd", "wsl", "powershell", "pwsh", "find", "expr", "test", "tr"}
 _NAMES_A_SEPARATOR = re.compile(r"-[dFst]|--?(sep|delim|field-sep)[\w-]*")
-# These read 20 characters of a number, and drop the rest without a word.
+# These solvers read 20 characters of a number, and ignore the rest with no warning.
 _NARROW_FIELDS = re.compile(r"(ccx|calculix|abaqus|abq)(\b|[\d_])", re.I)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from surrel._checks import suggestion
 from surrel._types import Array
 from surrel.errors import InputError, ModelError
-from surrel.evaluation.command.text import Section, decode, line_of, parse_number
+from surrel.evaluation.command.text import END, Section, decode, line_of, parse_number
 
 # JSON can't be read in pieces, and takes about ten times its size in memory.
 LARGEST_JSON = 50_000_000
@@ -29,7 +29,11 @@ _STEP = re.compile(r"""\.?\[\s*(?:(-?\d+|\*)|"([^"]*)"|'([^']*)')\s*\]|\.?([^.\[
 
 
 class Rows(NamedTuple):
-    """Some of an output's numbers, NaN where there is none; each as written; a line to show."""
+    """A block of an output's numbers.
+
+    `values` is NaN where the text is not a number. `texts` holds each as it was written, and `line`
+    is the last line, for `surrel check` to show.
+    """
 
     values: Array
     texts: Sequence[str] | Array
@@ -51,7 +55,11 @@ def _cut_off(section: Section, last: str) -> ModelError:
 
 
 def _is_clipped(last: str, earlier: Sequence[str]) -> bool:
-    """Whether a number at the very end of a file lacks the ending that those before it have."""
+    """Whether the file's last number was cut off.
+
+    It was if all `earlier` numbers have the same format, and this one lacks their exponent or their
+    decimals.
+    """
     own, forms = _FORM.fullmatch(last), [_FORM.fullmatch(text) for text in earlier]
     shapes = {form and (len(form[2] or ""), len(form[3] or "")) for form in forms}
     if own is None or len(shapes) != 1 or not (shape := shapes.pop()):
@@ -64,11 +72,15 @@ def _is_clipped(last: str, earlier: Sequence[str]) -> bool:
 
 
 def _outline(line: str) -> str:
+    """The line with each number replaced by 0, so that the layouts of rows can be compared."""
     return re.sub(r"\s+", " ", _ANY_NUMBER.sub("0", line))
 
 
 def _whole(match: re.Match[str]) -> str:
-    """A pattern such as ([\\d.]+) stops short of the exponent, which would go unnoticed."""
+    r"""The matched number, with its exponent even if the pattern left that out.
+
+    A pattern such as ([\d.]+) would otherwise read 1.5e3 as 1.5.
+    """
     found, rest = match[1] or "", _EXPONENT.match(match.string, max(match.end(1), 0))
     if rest and "." in found and not math.isnan(parse_number(found + rest[0])):
         return found + rest[0]
@@ -79,7 +91,7 @@ def matched_rows(section: Section, pattern: re.Pattern[str], earliest: int) -> I
     """The first group of each match, where it starts at character `earliest` or later."""
     recent: list[re.Match[str]] = []
     text = ""
-    # A group that runs up to a blank can't stop short of an exponent, so its place is not needed.
+    # A group that runs up to a blank always holds the exponent, so `_whole` is not needed.
     brief = pattern.groups == 1 and bool(_UP_TO_A_BLANK.search(pattern.pattern))
     for text, offset, matches, groups in section.search(pattern, brief=brief):
         if matches and matches[0].start() + offset < earliest:
@@ -92,8 +104,9 @@ def matched_rows(section: Section, pattern: re.Pattern[str], earliest: int) -> I
         ]
         recent = [*recent, *matches[-5:]][-5:]
         yield Rows(_numbers(texts), texts, line_of(matches[-1], 1 if matches[-1][1] else 0))
+    # If the file does not end with a line end, the solver may have died in the middle of a row.
     head, _, tail = text.rpartition("\n")
-    if not tail or not recent or recent[-1].string is not text or section.stop < 2**62:
+    if not tail or not recent or recent[-1].string is not text or section.stop < END:
         return
     end = recent[-1].end(1)
     if end > len(head):
@@ -118,7 +131,7 @@ def _cells(line: str, separator: str | None) -> list[str]:
 class Column:
     """One column of a table, by its heading or by its number from 1.
 
-    A line of text among the rows is passed over. A row with a cell too few or too many is not.
+    A line of text among the rows is ignored. A row with too few or too many cells is an error.
     """
 
     def __init__(self, section: Section, column: str | int) -> None:
@@ -175,7 +188,10 @@ class Column:
         return True
 
     def _cell(self, line: str, ended: bool) -> str | None:
-        """The column's cell, or None if the line is no row of the table."""
+        """The column's cell, or None if the line is not a row of the table.
+
+        `ended` says whether the line has a line end. Without one it may have been cut off.
+        """
         named = isinstance(self._column, str)
         if _RULE.fullmatch(line) and (ended or self._numbered is None):
             return None

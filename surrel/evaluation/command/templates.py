@@ -14,9 +14,9 @@ from surrel._checks import suggestion
 from surrel.errors import InputError, ModelError
 from surrel.problem.formula import CONSTANTS, Formula
 
-# CalculiX and Abaqus read this many characters of a number, and drop the rest without a word.
+# CalculiX and Abaqus read this many characters of a number, and ignore the rest with no warning.
 WIDEST = 20
-# However much stands beside a placeholder, it keeps room for six digits.
+# The least room that a number gets, whatever stands beside it. It is enough for six digits.
 _NARROWEST = 13
 # The lines that `check` shows of one placeholder.
 _SHOWN = 3
@@ -32,7 +32,10 @@ _UTF16 = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
 def number_text(value: float, room: int = WIDEST) -> str:
-    """As many digits as `room` characters hold. In 20, that is 13 at least, and most often all."""
+    """The value with as many digits as fit into `room` characters.
+
+    In 20 characters that is at least 13 digits, and usually all.
+    """
     if isinstance(value, int) and len(str(int(value))) <= room:
         return str(int(value))
     text = repr(float(value))
@@ -48,9 +51,10 @@ def number_text(value: float, room: int = WIDEST) -> str:
 
 @dataclass(frozen=True)
 class _Field:
-    """What stands beside a placeholder, and so is part of the same number.
+    """The characters that touch a placeholder, which the solver reads as part of the same number.
 
-    `sign` and `exponent` are taken out of the text around it, and written with the number.
+    In `-{{p}}e3`, the `sign` is - and the `exponent` is e3. They are taken out of the template and
+    combined with the number, so that a negative p does not give `--5e3`.
     """
 
     sign: str = ""
@@ -91,7 +95,8 @@ class _Placeholder:
         if not entry["name"].isidentifier() and entry["name"] not in names:
             try:
                 read = Formula(parts["what"]).names
-                # As a sum it stays one number, where min(a, b) alone would be two components.
+                # With "0 +" the formula stays one number. Alone, min(a, b) would be split into two
+                # components.
                 self._formula = Formula(f"0 + ({parts['what']})")
                 self.names = [name for name in read if name in names or name not in CONSTANTS]
             except InputError as error:
@@ -187,7 +192,11 @@ class _Placeholder:
 
 
 def _is_meant(content: str, placeholder: _Placeholder, names: Collection[str]) -> bool:
-    """`{{1, 2}}` and `{{"a": 1}}` are the solver's own syntax. `{{2 x}}` is a slip."""
+    """Whether text in double braces is meant as a placeholder.
+
+    `{{1, 2}}` and `{{"a": 1}}` are the solver's own syntax, and are left as they are. `{{2 x}}` is
+    a placeholder with a mistake, and is refused later.
+    """
     if _NAME_START.match(content) or (placeholder.names[:1] == [content] and content in names):
         return True
     if re.search("[\"']", content):

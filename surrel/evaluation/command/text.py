@@ -19,11 +19,14 @@ _CONTEXT = 1000
 
 # A pattern with one of these may span any number of lines, so it needs the whole text at once.
 _SPANS = re.compile(r"\(\?[a-z]*s|\[(\\[sdw]){2}\]|\\n\)[*+]|\(\.\|\\n\)", re.IGNORECASE)
+# The most characters of a file that are held at once for such a pattern.
 LARGEST_WHOLE = 100_000_000
 
 # Fortran writes D or Q for E, and leaves the letter out when the exponent has three digits.
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[edq]([-+]?\d+)|([-+]\d{3}))?", re.I | re.A)
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.I)
+# A position beyond the end of any file.
+END = 2**62
 
 
 def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
@@ -55,9 +58,10 @@ def parse_number(text: str) -> float:
 
 
 class Block(NamedTuple):
-    """Matches in `text`, which starts at character `offset` of the file.
+    """The matches in `text`, which starts at character `offset` of the file.
 
-    `earlier` holds the groups of matches before those, where a search was asked to be brief.
+    A `brief` search gives only its last matches in full. Of those before them, `earlier` holds the
+    text of the first group.
     """
 
     text: str
@@ -69,7 +73,11 @@ class Block(NamedTuple):
 def _matches(
     pattern: re.Pattern[str], text: str, start: int, brief: bool
 ) -> tuple[list[re.Match[str]], list[str]]:
-    """`findall` takes under half the time of `finditer`. Only the last matches need places."""
+    """The matches, and the groups of earlier ones, as in `Block`.
+
+    `findall` takes under half the time of `finditer`, but gives no positions. So a `brief` search
+    uses `finditer` only at the end of the text, where the positions are needed.
+    """
     if brief and len(text) - start > 4 * REACH:
         groups = pattern.findall(text, start)
         # The first of these may have started in the middle of a true match.
@@ -86,7 +94,7 @@ class Section(NamedTuple):
     path: Path
     title: str
     start: int = 0
-    stop: int = 2**62
+    stop: int = END
 
     def _pieces(self, size: int, start: int) -> Iterator[tuple[str, bool]]:
         """The text from `start` on, and with each piece whether it is the last."""

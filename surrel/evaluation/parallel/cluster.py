@@ -26,14 +26,16 @@ KINDS = {
     "moab": "MoabCluster",
     "htcondor": "HTCondorCluster",
 }
-# Seconds between two looks at the jobs, and at most between two questions to the queue.
+# Seconds between two checks of the workers, and the most seconds between two queries of the
+# queueing system.
 _LOOK, _ASK = 1.0, 30.0
-# Seconds that a job may be without a worker, once it has had one. Dask restarts a crashed
-# worker well within that.
+# A job whose worker has been gone for this many seconds has ended. Dask restarts a crashed worker
+# in much less time.
 _ABSENCE = 12.0
-# When each job has been replaced this often and no run has ended, more jobs won't help.
+# If each job has been replaced this often and no run has finished, more jobs won't help.
 _BARREN_ROUNDS = 3
-# Dask gives a run up after 3 lost workers. Here they are also lost when their time runs out.
+# The workers that may die during one run before Dask gives the run up. Its default of 3 is too few
+# here, because a worker also dies when its job reaches the time limit.
 _LOST_WORKERS = 10
 
 
@@ -66,8 +68,9 @@ class Cluster(Executor):
     ...     result = sr.estimate(problem, sr.AdaptiveHybrid(batch=16), executor=cluster)
     """
 
-    # Seconds for which a worker holds back a failed run. When a job is cancelled, its solver may
-    # give up an instant before its worker dies, and that is no failure of the point.
+    # Seconds that a worker waits before it reports a failed run. When a job is cancelled, the
+    # solver may die just before its worker does. The wait keeps that from being reported as a
+    # failure of the point.
     linger = 2.0
 
     def __init__(self, kind: str, jobs: int = 1, **options: Any) -> None:
@@ -94,7 +97,7 @@ class Cluster(Executor):
         self._barren = 0
 
     def _defaults(self) -> dict[str, Any]:
-        """Those that the user's own Dask configuration leaves open."""
+        """surrel's default options, unless the user's Dask configuration has others."""
         import dask
 
         wanted = {"cores": 1, "memory": "4GB", "log_directory": "surrel-jobs"}
@@ -142,7 +145,7 @@ class Cluster(Executor):
         return {"log_directory": None, "job_extra_directives": [f'-o "{folder}/%j.log"', *others]}
 
     def _close_cluster(self) -> None:
-        # A job that was refused can't be cancelled, which is no news.
+        # Cancelling a job that the queue refused fails too. The refusal has been reported already.
         with contextlib.suppress(Exception):
             self._cluster.close()
 
@@ -157,7 +160,10 @@ class Cluster(Executor):
         return InputError(f"Can't start the {self.kind} cluster: {cause}")
 
     def _submit_jobs(self, ended: frozenset[str] = frozenset()) -> None:
-        """In one step of Dask's own loop, so that a job which is refused raises here."""
+        """Remove the `ended` jobs, and submit new ones until there are enough.
+
+        This is one step of Dask's event loop, so that a job which is refused raises an error here.
+        """
         cluster = self._cluster
 
         async def correct() -> None:

@@ -18,14 +18,18 @@ from surrel.evaluation.parallel.serialization import Parcel
 from surrel.evaluation.tasks import Job, Killed, Piece, Task, run_task
 from surrel.problem.model import rows_of
 
-# Tasks under way at once, on an executor that does not tell how many workers it has.
+# The tasks that are submitted at once, if the executor does not tell its number of workers.
 _BLIND_WINDOW = 256
 # Seconds of work in one task, where quick runs are grouped.
 _TASK_SECONDS = 0.05
 # Seconds that a task spends on its way through Dask. Runs quicker than that are queued ahead.
 _DASK_LATENCY = 0.02
-# Seconds that runs get to end, or to finish, after Ctrl-C.
+# After Ctrl-C, the seconds to wait for runs that are about to finish.
 _GRACE = 2.0
+# The tasks for each Dask worker when runs are that quick, so that it never waits for the next.
+_QUEUED_AHEAD = 8
+# A batch is divided for this many workers, if the executor does not tell how many it has.
+_GUESSED_WORKERS = 16
 
 
 class Dispatcher:
@@ -34,7 +38,7 @@ class Dispatcher:
     Parameters
     ----------
     stop_file
-        Made to tell the runs under way to give up.
+        A file that is created to tell the runs under way to stop.
     singly
         Whether each run must come back as it ends, however quick it is.
     """
@@ -47,16 +51,18 @@ class Dispatcher:
         self._counted_at = -math.inf
 
     def _window(self) -> int:
+        """How many tasks may be submitted and not yet finished."""
         # A cluster's workers come and go.
         if time.monotonic() - self._counted_at > 1:
             self._workers, self._counted_at = worker_count(self._executor), time.monotonic()
         if self._workers is None:
             return _BLIND_WINDOW
         quick = self._seconds < _DASK_LATENCY * self._runs and is_dask(self._executor)
-        return max(self._workers, 1) * (8 if quick else 1)
+        return max(self._workers, 1) * (_QUEUED_AHEAD if quick else 1)
 
     def _task_size(self, count: int) -> int:
-        share = math.ceil(count / (self._workers or 16))
+        """How many points of a batch of `count` go into the next task."""
+        share = math.ceil(count / (self._workers or _GUESSED_WORKERS))
         if self._vectorized:
             return share
         if self._singly or not self._seconds:
@@ -74,8 +80,9 @@ class Dispatcher:
     ) -> None:
         """Run `rows` of the points `x`.
 
-        `take` gets each piece, and says whether to go on; if not, the runs under way still
-        finish. `rescue` gets those that finish while an exception such as Ctrl-C is on its way.
+        `take` gets each finished piece, and returns whether to go on. If it returns False, no new
+        run starts, but those under way still finish. After an exception such as Ctrl-C, `rescue`
+        gets the pieces that still finish, so that they can be saved.
         """
         waiting, pending = deque([rows]), dict[Future[list[Piece]], Indices]()
         ended: queue.SimpleQueue[Future[list[Piece]]] = queue.SimpleQueue()
@@ -128,6 +135,7 @@ class Dispatcher:
     def _pieces(
         self, future: Future[list[Piece]], rows: Indices, waiting: deque[Indices]
     ) -> list[Piece]:
+        """A task's runs. If its workers died, its points go back to `waiting`, in two halves."""
         try:
             pieces = future.result()
         except (InputError, ModelError):

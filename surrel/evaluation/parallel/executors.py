@@ -22,8 +22,8 @@ class WorkerLost(RuntimeError):
 
 
 def _start_worker(parent: int) -> None:
-    # Ctrl-C reaches the whole terminal, and is the parent's to handle. Unlike SIG_IGN, a handler
-    # is not passed on to solvers.
+    # Ctrl-C reaches every process of the terminal, and the parent must be the one to handle it. A
+    # handler is used, because solvers would inherit SIG_IGN.
     signal.signal(signal.SIGINT, lambda *_: None)
 
     def follow_parent() -> None:
@@ -161,13 +161,16 @@ def worker_count(executor: Executor) -> int | None:
 
 
 def is_lost_worker(error: Exception) -> bool:
-    """Whether one task killed its workers, on an executor that lives on."""
+    """Whether the workers of one task died, while the executor itself still works."""
     dask = sys.modules.get("distributed")
     return isinstance(error, (WorkerLost, dask.KilledWorker) if dask else WorkerLost)
 
 
 def cancellation() -> Callable[[], bool]:
-    """A test, for any thread, of whether Dask has given up the task that this thread runs."""
+    """A function that tells whether Dask has cancelled the task that this thread runs.
+
+    The function may be called from any thread.
+    """
     dask = sys.modules.get("distributed.worker")
     key = dask and getattr(dask.thread_state, "key", None)
     if not dask or not key:

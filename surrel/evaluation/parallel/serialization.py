@@ -47,12 +47,15 @@ def _folder_of(names: dict[str, Any]) -> str | None:
 
 
 class _ByValue(cloudpickle.Pickler):
-    """Sends the user's own code itself. By name, a worker could find none, or an older one.
+    """Pickles the user's own code in full, and not by its name.
+
+    Given only the name, a worker might find no such module, or an older version of it.
 
     Attributes
     ----------
     imported
-        The user's packages that functions import when they run. A study's code sees to its own.
+        The user's packages that functions import when they run. A study's code is not
+        included, since `UserCode` carries that.
     folders
         Where the user's modules that it has met come from.
     """
@@ -124,7 +127,10 @@ class _ByValue(cloudpickle.Pickler):
 
 
 def _pack(content: Any) -> tuple[bytes, UserCode | None]:
-    """The content, then dicts of modules that it imports; and the sources that it may need."""
+    """The pickled content, followed by the user's modules that it imports when it runs.
+
+    The second item holds the source files that a worker may need beside those.
+    """
     with _PACKING:
         buffer = io.BytesIO()
         pickler, sent = _ByValue(buffer), set[str]()
@@ -158,12 +164,14 @@ def _unpack(packed: bytes, code: UserCode | None) -> Any:
 
 
 class Parcel(Generic[T]):
-    """An object that any pickler can send. Threads get the object itself, unpickled and uncopied.
+    """Wraps an object so that any executor can send it to its workers.
+
+    A thread of this process gets the object itself, with no copy.
 
     Attributes
     ----------
     refusal
-        Why it could not be packed. Executors bury that reason under errors of their own.
+        Why it could not be pickled. It is kept here because executors hide the original error.
     """
 
     def __init__(self, content: T) -> None:
@@ -192,7 +200,7 @@ class Parcel(Generic[T]):
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[tuple[T, dict[str, Reading]]]:
-        """The content, among its own modules; and those of them that ran from their source."""
+        """Give the content, with its own modules active, and the files that it imported late."""
         if self._content is not None:
             yield self._content, {}
             return

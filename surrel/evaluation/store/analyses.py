@@ -10,10 +10,11 @@ from surrel.evaluation.store.series import listed
 
 
 class Analyses:
-    """`digest` is that of today's model, and `earlier` those of its earlier versions.
+    """The analyses of one model, of its present version and of earlier ones.
 
-    An analysis is known by its settings: a dict of JSON values, each under a name that fits
-    into a sentence, such as "the seed".
+    `digest` identifies the present version, and `earlier` the others. An analysis is identified by
+    its settings: a dict of JSON values. Each has a name that fits into a sentence, such as "the
+    seed".
     """
 
     def __init__(self, store: Store, digest: str, earlier: Collection[str]) -> None:

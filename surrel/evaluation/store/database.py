@@ -18,7 +18,8 @@ FILE_NAME = "runs.sqlite"
 RUNNING, RUN_PREFIX = "running", "surrel-run-"
 
 _APPLICATION_ID = int.from_bytes(b"srrl")
-# Seconds of runs from which a store is worth waiting for the disk: in one run, or in all.
+# A commit waits for the disk if its runs took more than the first number of seconds, or if all
+# stored runs together took more than the second.
 _COSTLY_RUN, _COSTLY_STORE = 0.01, 60.0
 # A new store is made as format 1, and brought up to date as an old one is.
 _FORMAT_1 = f"""
@@ -94,6 +95,7 @@ def damaged(folder: Path, how: object) -> StoreError:
 
 @contextlib.contextmanager
 def _explained(folder: Path) -> Iterator[None]:
+    """Turn an error of SQLite or of the disk into a `StoreError` that says what to do."""
     try:
         yield
     except (OSError, sqlite3.Error, UnicodeDecodeError) as error:
@@ -120,9 +122,10 @@ def _explained(folder: Path) -> Iterator[None]:
 
 
 class _Claim:
-    """One process's hold on a store, which ends with the process however that ends.
+    """One process's lock on a store. It is released when the process ends, even if it is killed.
 
-    SQLite's file lock serves on every system, and is not inherited by forked workers.
+    SQLite's file lock is used because it works on every system, and forked workers don't inherit
+    it.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -192,7 +195,7 @@ class Store:
                     raise
                 self._claim = claim
             finally:
-                # A traceback holds on to local names, and so would hold the store.
+                # A traceback keeps local variables alive, and would keep the store locked.
                 del claim
 
     def _bring_up_to_date(self, version: int) -> None:
@@ -223,10 +226,10 @@ class Store:
 
     @contextlib.contextmanager
     def transaction(self, *, seconds: float = 0.0) -> Iterator[sqlite3.Connection]:
-        """Any commit survives a killed process. `seconds` is what the runs in it took.
+        """A transaction. `seconds` is the time that the runs in it took.
 
-        Waiting for the disk guards against a power cut too, and takes some milliseconds. It is
-        left out only while the store holds next to nothing that would be missed.
+        Every commit survives a killed process. To survive a power cut too, it must wait some
+        milliseconds for the disk. That wait is left out only while the stored runs are very cheap.
         """
         self._seconds += seconds
         durable = seconds > _COSTLY_RUN or self._seconds > _COSTLY_STORE

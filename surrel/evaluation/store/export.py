@@ -34,7 +34,10 @@ def _point(values: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _model_numbers(series: Sequence[Series]) -> dict[int, int]:
-    """By family. Those with the same text share a number, unless they are known to differ."""
+    """The number of each family's model version.
+
+    Families with the same code and files share a number, unless they are known to differ.
+    """
     numbers: dict[int, int] = {}
     versions: dict[object, int] = {}
     for each in series:

@@ -1,7 +1,7 @@
 """Digests of a model's parts: its code, the data that the code reaches, and its input files.
 
-This tells what has changed, where it sees a change. It can't show that nothing has: files are
-observed as the model runs, and the rest is left to spot checks.
+A changed digest tells which part was edited. Equal digests don't prove that nothing has changed. So
+the files that a model opens are also observed as it runs, and spot checks look for the rest.
 """
 
 import contextlib
@@ -26,21 +26,21 @@ import numpy as np
 from surrel.evaluation.functions import OwnFunction
 from surrel.evaluation.observation import digests_of, is_installed, reading_of
 
-# For each part, by a name that a user knows it by: its digest, and that of its substance. The
-# substance leaves out comments, and where folders are.
+# For each part, under a name that the user would know: the digest of its content, and the digest of
+# its substance. The substance is the content without comments and absolute paths.
 Parts = dict[str, list[str]]
 # The name of the part that reads one output of a command.
 OUTPUT = "the output '{}'"
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...), range)
-# These have no bearing on an answer, and can't be pickled.
+# These can't be pickled, and don't affect an answer.
 _INERT = (type(threading.Lock()), type(threading.RLock()), threading.Condition, threading.local)
 # Code that uses one of these may read any global.
 _REFLECTIVE = {"globals", "eval", "exec"}
 
 
 class Opaque(Exception):
-    """Something that the model reads does not show its state."""
+    """The model reads an object whose state can't be seen."""
 
 
 def is_output(part: str) -> bool:
@@ -119,6 +119,8 @@ def _is_place(text: str) -> bool:
 
 
 class _Walk:
+    """Hashes an object and all that it refers to. Each global name is a part with its own hash."""
+
     def __init__(self) -> None:
         self._hashes: dict[str, tuple[Any, Any]] = {}
         self._counts: dict[str, int] = {}

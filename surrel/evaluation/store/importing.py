@@ -1,7 +1,7 @@
 """Runs that were made elsewhere, put into a store.
 
-A row at a point that `ask` wrote is a run of the manual model, and is served as any other. All
-other rows form a series of their own, which may teach a surrogate and never stands in for a model.
+A row at a point that `ask` wrote is a run of the manual model, and is served like any stored run.
+All other rows form a series of their own. They may teach a surrogate, but are never served.
 """
 
 import hashlib
@@ -35,6 +35,8 @@ from surrel.tables.table import listed_rows
 _NOTICEABLE = 0.02
 # No analysis goes this many standard deviations out, so such a row is most likely in other units.
 _FAR = 15.0
+# A row this near to a point, in standard deviations, has lost only its last digits in a file.
+_EXACT = 1e-9
 
 
 @dataclass
@@ -92,6 +94,7 @@ class _Import:
         self._note()
 
     def _as_today(self, constants: dict[str, Any]) -> dict[str, Any]:
+        """The constants. Each that differs from today's only by rounding gets today's value."""
         today = self._shelf.own.constants
         return {
             name: today[name] if np.allclose(x, today[name], rtol=1e-6, atol=0) else x
@@ -111,6 +114,10 @@ class _Import:
         return bool(shared) and all(same)
 
     def _sort(self, rows: list[int], version: str, constants: dict[str, Any]) -> None:
+        """Decide for each row whether it answers a request, is in the store already, or is new.
+
+        The rows all come from one version of the model, with one set of constants.
+        """
         shelf, own = self._shelf, self._shelf.own
         title = f"imported from {self._table.source}" + f", model {version}" * bool(version)
         digest = hashlib.sha256(json.dumps([title, constants, own.inputs]).encode()).hexdigest()
@@ -138,8 +145,8 @@ class _Import:
         matches = rounding.candidates(self._x[rows], known, self._spreads)
         for at, near in zip(rows, matches, strict=True):
             gaps = np.abs((known[near] - self._x[at]) / self._spreads).max(axis=1, initial=0)
-            # A row that hits a point squarely is that one, whatever else lies near.
-            near = near[gaps < 1e-9] if len(near) and gaps[0] < 1e-9 else near
+            # A row that matches a point exactly belongs to it, whatever other points lie near.
+            near = near[gaps < _EXACT] if len(near) and gaps[0] < _EXACT else near
             old = [(stored[k], homes[k], points[k]) for k in near if k < len(stored)]
             if asked := [k for k in near if k >= len(stored)]:
                 self._answer(at, [points[k] for k in asked], known[asked[0]])
@@ -163,7 +170,8 @@ class _Import:
             self.report.known += 1
             return True
         for run, home, point in old:
-            # Of runs that nobody asked for, two that lie close together may well be two.
+            # An imported run that nobody asked for is corrected only by a row with exactly its
+            # inputs. A row that is merely near may be another run.
             if home is None or (home and point != self._x[at].astype("<f8").tobytes()):
                 continue
             if run.error is None and not self._replace:
@@ -227,7 +235,7 @@ class _Import:
             shelf.recorder.register()
         ids = {each.digest: each.id for each in self._series} | {"": shelf.own.id}
         limits = self._solver.limits if self._solver else ""
-        # What these runs took is not known, so they are taken to be worth waiting for the disk.
+        # The time that these runs took is not known. A second makes the commit wait for the disk.
         with shelf.store.transaction(seconds=1.0) as db:
             for digest, new in self._new.items():
                 if digest not in ids:

@@ -37,7 +37,10 @@ def unpack(layout: str, rows: Sequence[bytes]) -> dict[str, Array]:
 
 
 def checksum(model: int, inputs: object, layout: object, outputs: object, error: object) -> int:
-    """SQLite does not notice a changed byte inside a value. Damage may change its type, too."""
+    """A checksum of one run, since SQLite does not notice a changed byte inside a value.
+
+    The arguments may be of any type, because damage can change a value's type too.
+    """
     total = zlib.crc32(ascii((model, layout, error)).encode())
     for data in (inputs, outputs):
         total = zlib.crc32(data if isinstance(data, bytes) else b"?", total)

@@ -6,13 +6,18 @@ import numpy as np
 
 from surrel._types import Array, Indices, Mask
 
-# A row that was rounded by more than this many standard deviations in any variable is another
-# point. Were the model run at such rounded values, the noise would raise a typical pf by a fifth.
+# A row that differs from a point by more standard deviations than this, in any variable, is not a
+# rounding of it. If the model were run at values rounded so far, the noise would raise a typical pf
+# by a fifth.
 COARSEST = 0.25
-# A difference under this share of a value is from its way through single precision or a unit.
+# The relative error that a value may get from single precision, or from a change of unit.
 _LOST_BITS = 2e-7
-# The known points nearest to a row that are tried. More of them lie that close only in a gradient.
+# How many of the nearest known points are tried for a row. Only finite differences put more points
+# than this so close together.
 _NEIGHBOURS = 8
+# Rounding to two digits changes a number by at most this share. Without this limit, the 0 and the 1
+# of a pass-or-fail output would count as roundings of each other.
+_MOST_ROUNDING = 0.05
 
 
 def _last_digit(value: float) -> float:
@@ -35,8 +40,7 @@ def agree(a: Array, b: Array) -> bool:
     if np.array_equal(a, b, equal_nan=True):
         return True
     with np.errstate(invalid="ignore"):
-        # Whole numbers one apart, such as the 0 and 1 of a verdict, are not roundings.
-        near = (a == b) | (np.abs(a - b) < 0.05 * np.maximum(np.abs(a), np.abs(b)))
+        near = (a == b) | (np.abs(a - b) < _MOST_ROUNDING * np.maximum(np.abs(a), np.abs(b)))
     return bool(np.all((rounds(a, b) | rounds(b, a)) & near | np.isnan(a) | np.isnan(b)))
 
 

@@ -25,7 +25,8 @@ _WORDS = {
     **dict.fromkeys(("-inf", "-infinity", "-∞"), -math.inf),
     **{"true": 1.0, "false": 0.0},
 }
-# A few names are enough to find the row of headings, and a random field has thousands.
+# How many names are used to find the row of headings. A few are enough, and a table may have
+# thousands.
 _LANDMARKS = 8
 
 
@@ -101,7 +102,7 @@ class _Columns:
 
 
 def _output_names(problem: Problem, columns: _Columns) -> tuple[dict[str, str], set[str]]:
-    """The heading of each output to read, and the outputs that a run can't do without."""
+    """The heading of each output to read, and the names of those that every run must have."""
     if problem.model is None:
         heading = MARGIN if columns.holds(MARGIN) or not columns.holds("g") else "g"
         if not columns.holds(heading):

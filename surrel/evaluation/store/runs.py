@@ -13,7 +13,7 @@ from surrel.evaluation.store.database import Store, damaged
 from surrel.evaluation.store.series import Series, all_series
 from surrel.evaluation.tasks import Piece
 
-# Ranges of run numbers. Each goes from just after its first number, up to and with its second.
+# Ranges of run numbers. The pair (a, b) stands for the runs with a < number <= b.
 Spans = Sequence[Sequence[int]]
 
 

@@ -13,6 +13,7 @@ from surrel.evaluation.observation import Reading, reading_of
 from surrel.evaluation.store.database import Store, damaged
 from surrel.evaluation.store.fingerprint import Parts, is_output
 
+# The changes that one sentence lists.
 _SHOWN = 4
 
 
@@ -69,9 +70,9 @@ class Gap(enum.IntEnum):
     """How far a stored model is from today's."""
 
     NONE = 0
-    # Comments, places and further outputs: a spot check settles it.
+    # Only comments, paths or the list of outputs differ. A spot check is enough.
     SLIGHT = 1
-    # An edit that may matter where no spot check looks: the user must vouch for it too.
+    # An edit that may matter at points that no spot check tries. The user must also vouch for it.
     EDITED = 2
     # Other constants or inputs: the runs answer another question.
     OTHER = 3
@@ -160,9 +161,9 @@ class Comparison:
 
 
 def strangers(old: Series, read: Mapping[str, Reading], *, any_name: bool) -> list[str]:
-    """The files among `read` whose content the model of `old` did not read.
+    """The files among `read` whose content the model of `old` never read.
 
-    Without `any_name`, only those of which it read a namesake.
+    Without `any_name`, a file counts only if that model read another file of the same name.
     """
     contents = {digest for digests in old.files.values() for digest in digests}
     names, written = (set(map(os.path.basename, paths)) for paths in (old.files, old.written))

@@ -1,8 +1,8 @@
-"""One model's runs in a store: which may stand in for it, and where new ones go.
+"""Decides which stored runs may be served in place of running the model.
 
-Old runs teach; only checked runs testify. An analysis puts its runs into a series of its own.
-When it asks for a point that an earlier series has, that series is spot-checked. If it passes,
-its runs are served, and the two series become one family, which is checked as one from then on.
+An analysis puts its runs into a series of its own. When it asks for a point that an earlier series
+has, that series is spot-checked. If it passes, its runs are served, and the two series become one
+family. The words are explained in this package's docstring.
 """
 
 import contextlib
@@ -27,7 +27,7 @@ _CARRY_ON = "start again with --carry-on (carry_on=True in Python)"
 
 
 class Shelf:
-    """Finds and saves the runs of one model, with one set of constants.
+    """The stored runs of one model, with one set of constants.
 
     Parameters
     ----------
@@ -73,7 +73,7 @@ class Shelf:
         self._served: dict[int, bool] = {}
         self._failures_dropped: set[int] = set()
         self._explained = self.teaches = False
-        # Why families were passed over for this batch. That is no news if another one serves it.
+        # The reasons why families were declined for this batch.
         self._declined: list[tuple[str, str, bool]] = []
         self.analyses = Analyses(store, own.digest, families.digests())
         for family, nearest in self.families.nearest.items():
@@ -82,6 +82,7 @@ class Shelf:
                 self._accept(family)
 
     def _counted(self, family: int) -> str:
+        """The start of a sentence about a family's runs, such as "The 40 stored runs are"."""
         members = ", ".join(map(str, self.families.members(family)))
         with self.store.transaction() as db:
             (count,) = db.execute(
@@ -90,7 +91,10 @@ class Shelf:
         return "The stored run is" if count == 1 else f"The {count:,} stored runs are"
 
     def find(self, points: Mapping[bytes, int], *, failed_too: bool) -> list[Piece]:
-        """The stored runs among `points`, which maps packed inputs to rows of the batch."""
+        """The stored runs that may be served for `points`, which maps packed inputs to batch rows.
+
+        Failed runs are served only with `failed_too`. This may run the model, for a spot check.
+        """
         hits = self._hits(points, failed_too)
         found = hits.get(0, {})
         for family in self.families.nearest:
@@ -138,6 +142,7 @@ class Shelf:
         return found
 
     def _lacking(self, outputs: Mapping[str, object]) -> list[str]:
+        """The outputs that the analysis needs, and that are not among these."""
         needed = None if self._check is None else self._check.needed
         return [
             n for n in (self._model.outputs or () if needed is None else needed) if n not in outputs
@@ -146,7 +151,10 @@ class Shelf:
     def _hits(
         self, points: Mapping[bytes, int], failed_too: bool
     ) -> dict[int, dict[int, tuple[str, bytes, str | None]]]:
-        """By family and row. The series that this analysis has begun counts as family 0."""
+        """The stored runs at these points, as (layout, outputs, error) by family and by row.
+
+        The series that this analysis has begun counts as family 0.
+        """
         families = {
             each.id: each.family
             for each in self.families.series.values()
@@ -178,6 +186,7 @@ class Shelf:
         return self._served[family]
 
     def _judge(self, family: int, failed_too: bool) -> None:
+        """Accept or decline a family, by its difference from today's model and by a spot check."""
         use, nearest = self._use, self.families.nearest[family]
         found = self.families.differences[nearest.id]
         vouched = use.carry_on and (found.gap < Gap.EDITED or family in self.families.vouched)
@@ -187,6 +196,8 @@ class Shelf:
             elif not self._explained and self._check is not None:
                 self._decline(family, str(found), f"If the answers are the same, {_CARRY_ON}.")
             return
+        # An edited model is never served unless the user vouches for it. The nearest version is
+        # still checked once, to tell the user whether `carry_on` would help.
         news = (
             family == next(iter(self.families.nearest))
             and self.recorder.traceable
@@ -237,13 +248,16 @@ class Shelf:
         return check(good, oldest, failed if failed_too else [])
 
     def _decline(self, family: int, cause: str, advice: str = "") -> None:
-        # Another constant or formula is another question, and no cause for alarm.
+        """Note why a family is not served. The user is told only if no other family is."""
+        # After a change of a constant or a formula, the user expects new runs. That needs no
+        # warning.
         alarming = self.families.gap(family) < Gap.OTHER and self._check is not None
         alarming = alarming and not any(self._served.values())
         self._declined.append((self._counted(family), f"{cause}. {advice}".rstrip(), alarming))
         self._explained = True
 
     def _drop_failures(self, family: int) -> None:
+        """Have the family's failed runs tried again, now and in later analyses."""
         self._tell("A stored run that had failed now works, so failed runs are tried again.", True)
         self._failures_dropped.add(family)
         with self.store.transaction() as db:

@@ -12,9 +12,9 @@ from surrel.evaluation.store.runs import StoredRun
 from surrel.evaluation.tasks import Piece, has_nan
 from surrel.problem.model import Outputs
 
-# The most runs, and numbers in them, among which the telling ones are looked for.
+# The runs to check are chosen among the newest: at most this many runs, and this many numbers.
 _MOST_RUNS, _MOST_NUMBERS = 2000, 2**22
-# The last digit of a number that is printed with six.
+# The relative difference that rounding can cause in a number that is printed with six digits.
 _LAST_DIGIT = 2e-5
 # An output that moves by this share of its spread moves beta by about 0.002, and pf by 1%.
 _HARMLESS = 1e-3
@@ -26,6 +26,7 @@ _MOST_NOISE = 0.1
 
 
 def sample(newest_first: Iterable[StoredRun]) -> list[StoredRun]:
+    """The newest runs, as many as the limits allow."""
     runs, numbers = [], 0
     for run in newest_first:
         runs.append(run)
@@ -53,7 +54,11 @@ def _nearest_pair(some: list[StoredRun], others: list[StoredRun]) -> list[Stored
 
 @dataclass
 class Verdict:
-    """`fault` says how a run differed. `read` holds the files that the fresh runs opened."""
+    """The outcome of a spot check.
+
+    `fault` says how a run differed, or is None. `failures_hold` is False if a run that had failed
+    now works. `read` holds the files that the fresh runs opened.
+    """
 
     fault: str | None = None
     failures_hold: bool = True
@@ -105,19 +110,21 @@ class SpotCheck:
     def _telling(
         self, good: list[StoredRun], oldest: StoredRun | None, outputs: Outputs
     ) -> list[StoredRun]:
-        """The run nearest to the limit state, which decides pf most; and the oldest.
+        """The two runs that are most likely to show a change of the model that matters.
 
-        An edit that nothing saw, in the midst of an analysis, shows in the oldest.
+        One is the run nearest to the limit state, where a change moves pf most. The other is the
+        oldest run, which shows an edit that was made unnoticed in the middle of an analysis.
         """
         inputs = _joined([run.inputs for run in good])
         g = self.margins(inputs, outputs, len(good)) if self.margins else np.zeros(len(good))
         g = np.where(np.isnan(g), np.inf, g)
         failing = g <= 0
         if len(np.unique(g)) == 2 and failing.any() and not failing.all():
-            # A model that says only pass or fail shows a change just where it tells them apart.
+            # A model that gives only pass or fail shows a change best at the border between the
+            # two.
             sides = ([good[at] for at in np.flatnonzero(side)] for side in (failing, ~failing))
             return _nearest_pair(*sides)
-        # Of runs near the limit state, one that fails has passed more of the model's branches.
+        # A run at which the structure fails is preferred: it has used more of the model's code.
         ranked = [good[at] for at in np.lexsort((np.abs(g), ~failing))]
         others = [run for run in (oldest, *ranked) if run and run.number != ranked[0].number]
         return [ranked[0], *others[:1]]
@@ -133,6 +140,7 @@ class SpotCheck:
         return [pieces[row] for row in range(len(runs))]
 
     def _fault(self, run: StoredRun, piece: Piece, stored: Outputs, verdict: Verdict) -> str | None:
+        """How a fresh run differs from the stored one, or None if it is only rounding or noise."""
         if piece.error is not None or (has_nan(piece.outputs) and not has_nan(run.outputs)):
             # One crash may be chance, and should not cost every stored run.
             piece = self._again([run], verdict)[0]

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 from surrel.evaluation.observation import FROZEN, Reading, Seen, Stamp, reading_of, stamp_of
 
-# A model that reads ever new files is followed no further than this.
+# The most files that are watched. Some models open a new file in every run.
 _MOST_FILES = 1000
-# A file that stayed as it was over this many looks is no log or result of the model's. The
-# first look comes when the first run has ended.
+# A file is checked after each run. If it was unchanged at this many checks, the model does not
+# write it, so a later change is an edit.
 _SETTLED = 2
-# A file that changed once, early on, and then not for this many batches, was edited after all.
+# A file that changed once at the start was taken for one that the model writes. If it then stays
+# unchanged for this many batches, that change was an edit after all.
 _QUIET_BATCHES = 3
 
 
@@ -24,7 +25,9 @@ class _File:
 
 
 class Watch:
-    """Tells a mesh from a log. `named` are the files that a command may read or write.
+    """Tells the model's input files, such as a mesh, from those that it writes, such as a log.
+
+    `named` are the files that a command may read or write.
 
     Attributes
     ----------

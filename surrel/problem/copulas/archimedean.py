@@ -1,9 +1,12 @@
-"""The Gumbel, Clayton and Frank copulas, one variable after another.
+"""The Gumbel, Clayton and Frank copulas, sampled one variable after another.
 
 Each is C(v) = psi(t_1 + ... + t_d), with psi(t_i) = v_i. Given k earlier variables, whose t sum to
 s, the next has the distribution function psi^(k)(s + t) / psi^(k)(s), where psi^(k) is the k-th
-derivative (Nelsen 2006, chapter 4). Here e is minus the logarithm of that ratio, and t and s are
-held as logarithms. An e or a t near 0 is the upper tail, and keeps its digits.
+derivative (Nelsen 2006, chapter 4).
+
+The code works with e, which is minus the logarithm of that ratio, and with the logarithms of t and
+s. In the upper tail e and t are near 0, and so keep the digits that a probability near 1 would
+lose.
 """
 
 import math
@@ -50,7 +53,10 @@ def _decay(log_weights: Array, powers: Array, r: Array) -> tuple[Array, Array]:
 def _root(
     rising: Callable[[Indices, Array], tuple[Array, Array]], e: Array, low: Array, high: Array
 ) -> Array:
-    """Where a function is e, by Newton's method on logarithms, kept within a closing bracket."""
+    """The x at which `rising` equals e, by Newton's method on logarithms.
+
+    `rising` gives a value and its slope. A step that leaves the bracket is replaced by bisection.
+    """
     low, high, x = low * 0.999, high * 1.001, high.copy()
     rows = np.flatnonzero(np.isfinite(x))
     for _ in range(100):
@@ -61,7 +67,7 @@ def _root(
         miss = np.log(value / e[rows])
         high[rows], low[rows] = np.where(miss > 0, (here, low[rows]), (high[rows], here))
         there = here * np.exp(-miss * value / (slope * here))
-        # Newton's error is the square of the last miss, so this one step more is exact.
+        # Each step squares the error, so the step after a miss of 1e-8 is exact to rounding.
         done = np.abs(miss) < 1e-8
         inside = done | ((low[rows] < there) & (there < high[rows]))
         x[rows] = np.where(inside, there, np.sqrt(low[rows]) * np.sqrt(high[rows]))

@@ -22,10 +22,11 @@ KINDS = {
     **dict.fromkeys(("gumbel", "clayton", "frank"), ("theta", "tau")),
 }
 _GENERATORS: dict[str, Any] = {"gumbel": Gumbel, "clayton": Clayton, "frank": Frank}
-# The coefficients of the generators' derivatives grow as the factorial of this.
+# The most variables in one copula. The coefficients of the generators' derivatives grow as the
+# factorial of their number.
 MAX_GROUP = 100
-# The maps are held beyond this many standard deviations, a probability of 1e-89. With the
-# strongest dependence that is allowed, no number overflows within it.
+# The maps are constant beyond this many standard deviations, a probability of 1e-89. Within it no
+# number overflows, as long as Kendall's tau is at most the second number.
 _REACH, _MOST_TAU = 20.0, 0.98
 # The step of the central differences that give a copula's Jacobian.
 _STEP = 1e-4
@@ -100,13 +101,13 @@ class Group:
         return np.stack(rises, axis=2) / (2 * _STEP)
 
     def log_density(self, z: Array) -> Array:
-        """Of the normal scores, but for a constant."""
+        """The logarithm of the joint density of the normal scores, up to an added constant."""
         u, shifts = self.backward(z), _STEP * np.eye(z.shape[1])
         rises = [(self.backward(z + h) - self.backward(z - h))[:, k] for k, h in enumerate(shifts)]
         return np.log(np.maximum(rises, 1e-300)).sum(axis=0) - (u**2).sum(axis=1) / 2
 
     def descent(self, z: Array) -> Array:
-        """Minus the gradient of `log_density`."""
+        """Minus the gradient of `log_density`, by central differences."""
         shifts = 10 * _STEP * np.eye(z.shape[1])
         drops = [self.log_density(z - shift) - self.log_density(z + shift) for shift in shifts]
         return np.column_stack(drops) / (20 * _STEP)

@@ -16,10 +16,12 @@ from surrel.problem.distributions.statement import Statement
 from surrel.problem.distributions.tables import TABLES
 from surrel.problem.marginals import Discrete, Marginal
 
+# With this many variables, a sample of 1,000 points already takes 800 MB.
 MAX_VARIABLES = 100_000
 NAMED = {family.name: family for family in (*CONTINUOUS, *TABLES)}
 DATA_KEYS = ("data", "column", "sheet", "decimal")
-# Other tools' words, for which the nearest spelling would be poor advice.
+# Other programs' names for parameters, and what they probably mean here. The nearest spelling would
+# be poor advice for these.
 _MEANT = {
     **dict.fromkeys(("mu", "μ", "µ"), ("mean", "mu_log")),
     **dict.fromkeys(
@@ -106,7 +108,11 @@ def adopt(dist: Any, **changes: Any) -> Any:
 
 
 def _restated(variable: Marginal | Conditional, key: str) -> dict[str, Any]:
-    """Keywords for the same distribution, to which `key` can be added without a clash."""
+    """Keywords for the same distribution, chosen so that `key` can be added to them.
+
+    For example, a Gumbel that was stated by `loc` and `scale` is restated by `std` for a new
+    `mean`.
+    """
     assert variable.stated is not None
     family, keys = variable.stated.family, dict(variable.stated.keys)
     if key in keys or key not in known_keys(family) or key in (*MODIFIERS, "size", *DATA_KEYS):
@@ -137,10 +143,10 @@ def with_parameter(variable: Marginal | Conditional, key: str, value: Any) -> An
 
 
 def with_moments(marginal: Marginal, mean: float, std: float) -> Marginal:
-    """A scalar of the same kind, whose parent distribution has other moments.
+    """A scalar of the same family, whose parent distribution has other moments.
 
-    Parameters that a family takes beside its moments stay fixed, and so does a truncation. A
-    distribution from another library is shifted and stretched.
+    A truncation stays as it is. So do the parameters that can be given together with the moments,
+    such as a lower bound. A distribution from another library is shifted and stretched.
     """
     parent = marginal.parent or marginal
     keys = {key: marginal.keys[key] for key in MODIFIERS if key in marginal.keys}

@@ -13,9 +13,11 @@ from surrel.problem.distributions.given import Family, Given
 from surrel.problem.distributions.law import Law, by_tails_with, from_tails
 from surrel.problem.variable import FARTHEST
 
-# scipy's lower gamma tail is lost past this shape, where Wilson and Hilferty's cube is exact.
+# Above this shape, scipy's lower tail of the gamma is not accurate. The cube-root formula of Wilson
+# and Hilferty is used there, and is very accurate for so large a shape.
 _NARROW_GAMMA = 2e6
-# Under this size of shape, the moments of a GEV are a Gumbel's to within the formula's rounding.
+# For a shape nearer to 0 than this, the formulas for a GEV's moments lose their digits. A Gumbel's
+# moments are used instead.
 _NEARLY_GUMBEL = 1e-5
 
 

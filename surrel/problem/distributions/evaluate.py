@@ -15,7 +15,8 @@ from surrel.problem.distributions.law import Law, extreme, truncated
 
 FRACTILES = ("median", "fractile")
 MODIFIERS = ("truncate", "largest_of", "smallest_of")
-# A truncation must keep this much, so that 1e-100 of what is left is still a number.
+# The least probability that a truncation must keep. A tail of 1e-100 within it then does not
+# underflow.
 _LEAST_MASS = 1e-200
 
 
@@ -38,7 +39,8 @@ def read_fractile(given: Given) -> tuple[Any, Any] | None:
 def _solve(miss: Callable[[Array], Array], guesses: list[Any], unit: Any) -> Array:
     """A root of `miss` at each point, or NaN, by Newton's method from the first valid guess.
 
-    `miss` is NaN where its argument is not valid. A step is halved until it brings a gain.
+    `miss` is NaN where its argument is not valid. A step is halved until it makes the miss smaller.
+    `unit` is the typical size of the unknown.
     """
     x, error = np.asarray(np.nan), np.asarray(np.nan)
     for guess in guesses:

@@ -1,4 +1,4 @@
-"""Maximum likelihood, and the other parameters that the data allow."""
+"""Fits by maximum likelihood, and the uncertainty of their parameters."""
 
 import math
 import warnings
@@ -17,7 +17,7 @@ from surrel.problem.distributions.evaluate import MODIFIERS, evaluate
 from surrel.problem.distributions.given import Family
 from surrel.problem.distributions.measurements import Measurements, read_measurements
 
-# Each family's log density, and the parameters that are held at a default unless they are given.
+# Each family's log density, as a function of its native parameters.
 _DENSITIES: dict[str, Callable[..., Array]] = {
     "normal": stats.norm.logpdf,
     "lognormal": lambda x, mu_log, sigma_log, loc: stats.lognorm.logpdf(
@@ -39,14 +39,19 @@ _DENSITIES: dict[str, Callable[..., Array]] = {
     ),
     "poisson": lambda x, mean: stats.poisson.logpmf(x, mean),
 }
+# The parameters that are not fitted. They have these values, unless the user gives others.
 _HELD = {
     **{name: {"loc": 0.0} for name in ("lognormal", "weibull", "frechet", "gamma", "exponential")},
     "beta": {"lower": 0.0, "upper": 1.0},
 }
 # A drop of this much in the log-likelihood bounds the 95% interval of any one quantity.
 _DROP = special.chdtri(1, 0.05) / 2
-# With more values than this, the log-likelihood is a quadratic near its maximum.
+# With more values than this, the log-likelihood is taken to be quadratic near its maximum. The edge
+# of the likelihood region then needs no search.
 _QUADRATIC = 5000
+# The edge of the likelihood region is looked for out to this many times its distance for a
+# quadratic. So many bisections then find it to 0.05% of that distance.
+_FARTHEST_EDGE, _BISECTIONS = 8, 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +84,16 @@ class Fit:
 
     @cached_property
     def plausible(self) -> list[dict[str, float]]:
-        """Parameters all round the edge of the likelihood region.
+        """Sets of parameters on the edge of the 95% likelihood region, in all directions.
 
-        The least and the greatest of a quantity over them is its 95% profile-likelihood interval.
+        The least and the greatest value of a quantity over these sets bound its 95%
+        profile-likelihood interval.
         """
         directions = _directions(len(self.free))
         low = np.full(len(directions), math.sqrt(2 * _DROP))
         if len(self.data.values) <= _QUADRATIC:
-            low, high = 0 * low, 8 * low
-            for _ in range(14):
+            low, high = 0 * low, _FARTHEST_EDGE * low
+            for _ in range(_BISECTIONS):
                 half = (low + high) / 2
                 found = _log_likelihood(
                     self.family, self.data, self._around(half[:, None] * directions)
@@ -211,10 +217,12 @@ def _maximise(family: Family, data: Measurements, held: dict[str, float]) -> Fit
     def cost(rows: Array) -> Array:
         return -_log_likelihood(family, data, decode(rows))
 
-    # The search is repeated in coordinates that the last one's curvature has made round.
+    # The search is repeated until it stays in place. Each time the coordinates are scaled by the
+    # Hessian that was last found, so that the likelihood falls equally fast in all directions.
     best, frame = np.zeros(len(free)), np.eye(len(free)) / math.sqrt(len(x))
     if "scale" in free:
-        # A held shape may put some of the data outside the support at first. A wide one holds all.
+        # With a fixed shape, the first guess may put some data outside the support. The scale is
+        # raised until all are inside.
         widths = np.outer(np.arange(30), np.array(free) == "scale")
         best = next((row for row in widths if np.isfinite(cost(row[None])[0])), best)
 

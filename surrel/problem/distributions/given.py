@@ -38,10 +38,10 @@ class Family:
 
 
 class Given:
-    """Numbers, which are refused if they are not valid.
+    """Reads the keywords of one distribution, and refuses those that are not valid.
 
-    With `many`, each may be an array with a row for every point. Then nothing is refused for its
-    value, and `valid` tells at which points the parameters make a distribution.
+    With `many`, each number may be an array with a row for every point. A bad value then raises no
+    error. Instead, `valid` tells at which points the parameters make a distribution.
     """
 
     def __init__(self, family: Family, keys: Mapping[str, Any], *, many: bool = False) -> None:
@@ -116,6 +116,7 @@ class Given:
         return lower, upper
 
     def law(self, quantile: Any, score: Any, mean: Any, std: Any, **native: Any) -> Law:
+        """The distribution. Raises OverflowError if a parameter is too large or too small."""
         sizes = () if self.many else [abs(x) for x in native.values() if x]
         if not (self.many or (std > 0 and all(1e-300 < size < math.inf for size in sizes))):
             raise OverflowError

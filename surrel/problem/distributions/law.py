@@ -1,7 +1,8 @@
-"""A distribution as a pair of maps to and from a standard normal, and what can be done to one.
+"""A distribution as a pair of maps, to and from a standard normal; and its truncation and extremes.
 
-Truncation and extremes are changes of the standard normal alone, so they serve every family. Each
-tail is computed from its own probability, and neither is ever rounded against 1.
+Truncation and extremes only transform the standard normal, so they work for every family. An upper
+tail is always computed from its own small probability, and never as 1 - p, which would lose its
+digits.
 """
 
 import math
@@ -17,8 +18,9 @@ from surrel.problem.variable import FARTHEST
 
 Map = Callable[[Any], Array]
 
-# Within this distance of a truncation bound, in the parent's standard normal, the distribution is
-# taken as flat. That errs by about 1e-7 of the distance, and rounding would err by 1e-9.
+# Within this distance of a truncation bound, in the parent's standard normal, the density is taken
+# as constant. The relative error of that is about 1e-7. Nearer to the bound, the exact formula
+# would lose its digits to rounding.
 _FLAT = 1e-7
 
 
@@ -54,7 +56,7 @@ class Law:
 
 
 def by_tails(lower: Callable[[Array], Any], upper: Callable[[Array], Any], z: Array) -> Array:
-    """Quantiles from each tail's own probability, so that neither is rounded against 1."""
+    """Quantiles at `z`. `lower` and `upper` each take the probability of their own tail."""
     z = np.asarray(z, dtype=float)
     tail = special.ndtr(-np.minimum(np.abs(z), FARTHEST))
     x = np.full(z.shape, np.nan)
@@ -108,7 +110,10 @@ def slope(quantile: Map, z: Any) -> Array:
 
 
 def _moments(quantile: Map, reach: tuple[float, float]) -> tuple[float, float]:
-    """By the trapezoidal rule in z. A moment whose integrand has not died away is infinite."""
+    """The mean and the standard deviation, by the trapezoidal rule in z.
+
+    A moment is infinite if its integrand has not fallen to nearly 0 at the ends.
+    """
     z = np.arange(max(reach[0], -FARTHEST), min(reach[1], FARTHEST), 0.01)
     root_weights = np.exp(-(z**2) / 4)
     root_weights /= np.linalg.norm(root_weights)
@@ -150,7 +155,10 @@ def table(values: Array, edges: Array, like: Law) -> Law:
 
 
 def _changed(parent: Law, quantile: Map, score: Map, outward: Map) -> Law:
-    """`outward` maps the parent's standard normal to that of the new distribution."""
+    """A distribution that is derived from `parent`, with these maps.
+
+    `outward` maps the parent's standard normal to that of the new distribution.
+    """
     reach = parent.reach
     if np.isfinite(reach).any():
         low, high = outward(reach[0]), outward(reach[1])
@@ -170,8 +178,9 @@ def truncated(parent: Law, lower: Any, upper: Any) -> tuple[Law | None, Array]:
     if not np.any(mass > 0):
         return None, mass
     under, over = special.ndtr(a), special.ndtr(-b)
-    # For each bound that cuts a density: its side, its place, and the probability and the width
-    # of the flat stretch beside it. Without these, a bound of 0 would be met at 1e-16.
+    # For each finite bound of a continuous distribution: its side, its value, and the probability
+    # and the width of the stretch of constant density beside it. Without these, values near a bound
+    # of 0 could not get smaller than about 1e-16.
     flats = [
         (side, bound, np.exp(-(z**2) / 2) * _FLAT / math.sqrt(2 * math.pi) / mass, _FLAT * rate)
         for side, bound, z in ((0, lower, a), (1, upper, b))

@@ -25,6 +25,8 @@ _ROUNDED = 1e-7
 
 
 def _measured(name: str, inverses: Pair, tails: Pair, moments: Callable[[], Any]) -> Law:
+    """A distribution from a library's functions, limited to where its tails are accurate."""
+
     def score(x: Array) -> Array:
         return from_tails(tails[0](x), tails[1](x))
 
@@ -66,7 +68,11 @@ def _searched(dist: Any, side: int) -> Callable[[Array], Array]:
 
 
 def _continuous(dist: Any) -> Law:
-    """Where a family has no inverse of its own, scipy searches point by point, or takes 1 - p."""
+    """A continuous distribution of scipy.
+
+    If the family has no inverse of its own, scipy searches point by point, which is slow, or uses 1
+    - p, which loses the upper tail. In both cases `_searched` takes its place.
+    """
     from scipy import stats
 
     kind = type(getattr(dist, "dist", dist))
@@ -194,7 +200,7 @@ def from_scipy(dist: Any) -> tuple[Family, dict[str, Any]]:
 
 
 def _uncut(dist: Any, name: str) -> Law:
-    """chaospy's normal or lognormal, which it cuts short, rebuilt whole from three quantiles."""
+    """chaospy's normal or lognormal, rebuilt from three quantiles, since chaospy cuts its tails."""
     below, median, above = (float(x) for x in dist.inv(special.ndtr(np.array([-1.0, 0.0, 1.0]))))
     if name == "Normal":
         std = (above - below) / 2

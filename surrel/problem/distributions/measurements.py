@@ -11,6 +11,7 @@ from surrel.errors import InputError
 from surrel.tables.files import MAX_ROWS
 from surrel.tables.table import listed_rows, read_table
 
+# The families have up to three parameters, and a fit needs more values than that.
 LEAST_VALUES = 5
 # A value this many interquartile ranges from the median is pointed out. It is often a code for a
 # missing value, such as -999, or has lost its decimal mark. A Gumbel gives it once in 1e10 values.

@@ -16,7 +16,8 @@ from surrel.problem.distributions.law import Law, by_tails, from_tails, table
 
 # The most values of a count that are tabulated on each side of its median.
 MAX_VALUES = 2**20
-# Probabilities that were rounded, as three times 0.333, may miss 1 by this share of the least one.
+# The sum of rounded probabilities, such as three times 0.333, may differ from 1 by this share of
+# the smallest one.
 _SUM_SLACK = 0.01
 
 
@@ -30,7 +31,10 @@ def _fixed(given: Given, key: str) -> Array:
 
 
 def _edges(weights: Array, under: float = 0.0, over: float = 0.0) -> Array:
-    """The z of each step along the first axis, with `under` and `over` beyond the table's ends."""
+    """The z at which the distribution steps from each value to the next.
+
+    `under` and `over` are the probabilities beyond the two ends of the table.
+    """
     below, above = under + np.cumsum(weights, axis=0), over + np.cumsum(weights[::-1], axis=0)[::-1]
     total = below[-1] + over
     return from_tails(below[:-1] / total, above[1:] / total)
