@@ -195,7 +195,8 @@ class Surrogate:
         pieces = self._fit_branches(table, inputs, self._fit_branches(table, inputs, []))
         both = zip(self.tangents, pieces, strict=True)
         scores = np.min([t.guarded(p.surface.left_out, log.points) for t, p in both], axis=0)
-        judged = self.pieces[0].surface.evidence.known
+        # By number, since the log may have gained runs that no surface learns from.
+        judged = np.flatnonzero(self.pieces[0].surface.evidence.known)
         if log_loss(scores[judged], log.g[judged] <= 0) < self.pieces[0].surface.loss + 1:
             self.pieces, self.branched, self.distrust = pieces, True, 1.0
         return self.branched
