@@ -16,11 +16,11 @@ from numpy.typing import ArrayLike
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import Evaluator, Progress, StoreOption
 from surrel.methods.estimate import Seed, resolve_seed
-from surrel.problem.problem import Problem
+from surrel.problem.problem import Problem, check_problem
 from surrel.problem.variable import FARTHEST
 from surrel.surrogates.chaos.expansion import Expansion, load
 from surrel.surrogates.chaos.galerkin import galerkin, lognormal
-from surrel.surrogates.chaos.recipes import Cost, Projection, Recipe, Regression, check_problem
+from surrel.surrogates.chaos.recipes import Cost, Projection, Recipe, Regression
 from surrel.surrogates.chaos.regression import LEAST_SAMPLES, fit_sparse, read_numbers, to_normal
 
 __all__ = [

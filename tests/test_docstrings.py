@@ -31,7 +31,15 @@ PUBLIC = {
 RECORDS = (Comparison, Design, GradientCheck, OrderStudy, Sensitivity, Study, Sweep, ThresholdCurve)
 PUBLIC |= {record.__name__: record for record in RECORDS}
 # A method that overrides another, as those of an executor do, is described by its base class.
-OWNERS = (*RECORDS, sr.Command, sr.Problem, sr.Progress, sr.Result, sr.catalog.Entry)
+OWNERS = (
+    *RECORDS,
+    sr.Command,
+    sr.Problem,
+    sr.Progress,
+    sr.Result,
+    sr.catalog.Entry,
+    sr.pce.Expansion,
+)
 MEMBERS = {
     f"{owner.__name__}.{name}": (owner, name)
     for owner in OWNERS

@@ -50,6 +50,9 @@ class Expansion:
     array([10., 13.])
     >>> {name: round(share, 2) for name, share in expansion.sobol().items()}
     {'R': 0.36, 'S': 0.64}
+    >>> round(float(expansion.to_chaospy()(1, 0)), 6)
+    18.0
+    >>> expansion.save("margin.json")
     """
 
     # Makes `numpy.float64(2) * expansion` come to `__rmul__`.
@@ -86,14 +89,17 @@ class Expansion:
 
     @property
     def order(self) -> int:
+        """The highest total degree of a term."""
         return int(self.indices.sum(axis=1).max())
 
     @property
     def terms(self) -> int:
+        """The number of terms."""
         return len(self.indices)
 
     @property
     def outputs(self) -> int:
+        """The number of outputs."""
         return self._table.shape[1]
 
     def _by_output(self, values: Array) -> Any:
@@ -101,21 +107,39 @@ class Expansion:
 
     @property
     def mean(self) -> Any:
+        """The mean of each output, from the coefficients."""
         return self._by_output(self._table[~self.indices.any(axis=1)].sum(axis=0))
 
     @property
     def variance(self) -> Any:
+        """The variance of each output, from the coefficients."""
         return self._by_output(np.square(self._table[self.indices.any(axis=1)]).sum(axis=0))
 
     @property
     def std(self) -> Any:
+        """The standard deviation of each output."""
         return self.variance**0.5
 
     def sobol(self, *, total: bool = False) -> dict[str, Any]:
-        """Each variable's share of the variance: alone, or with its interactions if `total`.
+        """The Sobol indices: each variable's share of the variance.
 
         Under correlation the shares belong to the independent normals, so a variable's share is
         what it adds to those before it.
+
+        Parameters
+        ----------
+        total
+            Whether a share includes the variable's interactions with the others.
+
+        Returns
+        -------
+        dict
+            The share by the variable's name; an array, where there are several outputs.
+
+        Raises
+        ------
+        InputError
+            If `total` is not True or False.
         """
         check_flag("total", total)
         counted = self.indices > 0
@@ -185,7 +209,13 @@ class Expansion:
         return f"Expansion(order={self.order}, terms={self.terms}{outputs}, calls={self.calls})"
 
     def to_chaospy(self) -> Any:
-        """The same polynomial for chaospy, in q0, q1, ... of `Iid(Normal(0, 1), dimension)`."""
+        """The same polynomial for chaospy.
+
+        Returns
+        -------
+        chaospy.ndpoly
+            A polynomial in q0, q1, ..., which follow `Iid(Normal(0, 1), dimension)`.
+        """
         import chaospy
 
         size = int(self.indices.max()) + 1
@@ -208,7 +238,18 @@ class Expansion:
         )
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a JSON file that `surrel.pce.load` reads back exactly."""
+        """Write a JSON file that `surrel.pce.load` reads back exactly.
+
+        Parameters
+        ----------
+        path
+            The file to write. An existing one is replaced.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+        """
         record = {
             "format": _FORMAT,
             "format_version": _VERSION,

@@ -14,7 +14,7 @@ from surrel._types import Array
 from surrel.errors import InputError, ModelError
 from surrel.problem.marginals import Marginal
 from surrel.problem.model import Function, check_known, failure_at, point_at
-from surrel.problem.problem import Problem
+from surrel.problem.problem import Problem, check_problem
 from surrel.problem.space import Space
 from surrel.surrogates.chaos.expansion import Expansion
 from surrel.surrogates.chaos.grids import check_grid
@@ -26,7 +26,6 @@ from surrel.surrogates.chaos.hermite import (
 )
 from surrel.surrogates.chaos.inputs import Inputs
 from surrel.surrogates.chaos.quadrature import basis_at, galerkin_grid, quadrature
-from surrel.surrogates.chaos.recipes import check_problem
 
 _SOLVERS = ("DOP853", "RK45", "RK23", "Radau", "BDF", "LSODA")
 # A solver that needs more evaluations than this has probably met a stiff system, and is stopped.

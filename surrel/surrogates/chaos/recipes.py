@@ -10,9 +10,8 @@ from scipy import special
 
 from surrel._checks import check_count, check_keys, check_positive
 from surrel._types import Array
-from surrel.errors import InputError
 from surrel.evaluation.evaluator import Evaluator
-from surrel.problem.problem import Problem
+from surrel.problem.problem import Problem, check_problem
 from surrel.surrogates.chaos.expansion import Expansion
 from surrel.surrogates.chaos.grids import Grid, check_grid, choose_grid
 from surrel.surrogates.chaos.hermite import check_order, count_terms, total_degree
@@ -66,16 +65,27 @@ class Recipe(ABC):
 
     @abstractmethod
     def cost(self, problem: Problem) -> Cost:
-        """What it will take on that problem. The model is not run."""
+        """What it will take to build the expansion. The model is not run.
+
+        Parameters
+        ----------
+        problem
+            It gives the number of variables.
+
+        Returns
+        -------
+        Cost
+            The calls, the terms, and how far out the points lie.
+
+        Raises
+        ------
+        InputError
+            If the basis or its points would pass the limits of size.
+        """
 
     @abstractmethod
-    def build(self, model: Evaluator, rng: np.random.Generator) -> Expansion: ...
-
-
-def check_problem(problem: Problem) -> Problem:
-    if not isinstance(problem, Problem):
-        raise InputError(f"Expected a surrel Problem, not {problem!r:.60}.")
-    return problem
+    def build(self, model: Evaluator, rng: np.random.Generator) -> Expansion:
+        """Run the model, and give the expansion. `Hybrid`, `project` and `regress` call this."""
 
 
 def _finite_margins(model: Evaluator, u: Array) -> Array:
