@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import csv
+import difflib
 import io
 import os
 import secrets
@@ -27,6 +28,23 @@ def marked_encoding(data: bytes) -> str:
     return next(
         (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8"
     )
+
+
+def similar_file(path: str | PathLike[str]) -> str:
+    """For a file that is not there: a sentence that names one like it in its folder, or ""."""
+    file = Path(path)
+    try:
+        names = {} if os.path.lexists(file) else {x.casefold(): x for x in os.listdir(file.parent)}
+    except (OSError, ValueError):
+        return ""
+    # The cutoff lets one wrong letter pass in a short name, but not another ending.
+    close = difflib.get_close_matches(file.name.casefold(), names, n=1, cutoff=0.8)
+    return f" Did you mean '{names[close[0]]}'?" if close else ""
+
+
+def unreadable(path: Path, error: OSError | InputError) -> InputError:
+    cause = f"{error.strerror}.{similar_file(path)}" if isinstance(error, OSError) else error
+    return InputError(f"Can't read {path}: {cause}")
 
 
 def check_writable(path: str | PathLike[str]) -> None:

@@ -13,11 +13,12 @@ import numpy as np
 from scipy import special
 
 from surrel._checks import check_number
-from surrel._summary import aligned, html_table, number, probability
+from surrel._summary import aligned, html_table, number
 from surrel._types import Array
+from surrel.analysis.verdict import verdict_on
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import StoreOption
-from surrel.evaluation.progress import Progress
+from surrel.evaluation.progress import Progress, forewarn
 from surrel.methods.estimate import Seed, estimate, finish
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
@@ -47,14 +48,17 @@ class Design:
         The answer, by name. If the target is not met, it is the nearest design that was found.
     intervals
         For each name, the 95% interval of the value at which beta is exactly the target, with the
-        other parameters held. It is None at a bound, and if the target is not met.
+        other parameters held. The answer itself may lie just outside it, since its beta need only
+        be within 0.025 of the target. It is None at a bound, and if the target is not met.
     status
         "ok": the design meets the target, and its audit is sound. "no_solution": none within the
         bounds does. Any other is as for a `Result`.
     verdict
-        The status in a sentence.
+        The status in words, with the tolerance on beta.
     target, bounds, cost
         The target beta; the bounds by name; the answer's cost, or None.
+    minimised
+        The formula of the cost, or the name of its function, or None.
     problem, result
         The problem at the answer, and its audited `Result`.
     curves
@@ -78,6 +82,7 @@ class Design:
     result: Result
     problem: Problem = field(repr=False, compare=False)
     curves: Mapping[str, Sequence[tuple[float, float]]] = field(repr=False)
+    minimised: str | None = None
 
     @property
     def calls(self) -> int:
@@ -120,7 +125,7 @@ class Design:
             rows.append(
                 [name, number(value), interval, " to ".join(map(number, self.bounds[name]))]
             )
-        return ["parameter", "value", "95% interval", "bounds"], rows
+        return ["parameter", "value", f"beta is exactly {self.target:.4g} at (95%)", "bounds"], rows
 
     def to_dict(self) -> dict[str, Any]:
         """The design as valid JSON data, without its problem.
@@ -156,15 +161,20 @@ class Design:
         return surrel.plots.design(self, ax)
 
     def _lines(self) -> list[tuple[str, str]]:
-        lines = [
-            (name, f"{value} ({'95% interval ' * bool(self.intervals[name])}{interval})")
-            for name, value, interval, _ in self.table()[1]
-        ]
-        lines = [(name, words.removesuffix(" (none)")) for name, words in lines]
-        lines += [("cost", number(self.cost))] if self.cost is not None else []
+        lines = []
+        for name, value, interval, _ in self.table()[1]:
+            if self.intervals[name]:
+                others = ", and the rest as they are" * (len(self.values) > 1)
+                exact = f"for beta exactly {self.target:.4g}{others}"
+                value += f" ({exact}: {interval}, with 95% confidence)"
+            elif interval != "none":
+                value += f" ({interval})"
+            lines.append((name, value))
+        if self.cost is not None:
+            lines.append(("cost", f"{number(self.cost)}, from {self.minimised}"))
         lines.append(("design", f"{self.status}: {self.verdict}"))
         told = [line for line in remarks(self.result) if line[1] != self.verdict]
-        return [*lines, *summary_rows(self.result), *told]
+        return [*lines, *result_rows(self), *told]
 
     def __str__(self) -> str:
         return aligned(self._lines())
@@ -174,6 +184,15 @@ class Design:
 
     def _repr_html_(self) -> str:
         return html_table([], self._lines())
+
+
+def result_rows(found: Design) -> list[tuple[str, str]]:
+    """The summary of a design's result, with headings that tell it from the search as a whole."""
+    headings = {"status": "status of pf", "calls": "calls, all designs"}
+    rows = summary_rows(found.result)
+    if found.status == "no_solution" and not found.result.has_estimate:
+        rows = [row for row in rows if row[0] not in ("pf", "status", "mode")]
+    return [(headings.get(heading, heading), words) for heading, words in rows]
 
 
 def _target(beta: float | None, pf: float | None) -> float:
@@ -239,35 +258,6 @@ def _cost(cost: str | Callable[..., float], parameters: Parameters) -> Callable[
         return float(found.item())
 
     return evaluate
-
-
-def _verdict(result: Result, target: float, cornered: bool, cheapest: bool) -> tuple[str, str]:
-    """The design's status, and the sentence that explains it.
-
-    `cornered` says that the search ended at a bound, and `cheapest` that a cost was minimised.
-    """
-    aim = f"the target of beta = {target:.4g} (pf = {probability(special.ndtr(-target))})"
-    if result.status == "no_failure_found":
-        return result.status, f"No run failed, so no design was found that just meets {aim}."
-    if result.status != "ok":
-        return result.status, f"It is not confirmed that this design meets {aim}."
-    # A slightly larger gap is accepted if the target lies within the design's interval.
-    gap, (low, high) = result.beta - target, result.interval or (0, 0)
-    if abs(gap) <= TOLERANCE or (
-        abs(gap) <= 2 * TOLERANCE and low <= special.ndtr(-target) <= high
-    ):
-        return "ok", f"This design meets {aim}."
-    if cheapest and gap > 0:
-        return (
-            "ok",
-            f"The cheapest design exceeds {aim}: it has beta = {result.beta:.3f}.",
-        )
-    words = f"The nearest is this one, with beta = {result.beta:.3f}."
-    if not cornered:
-        return "not_converged", f"No design was found that meets {aim}. {words}"
-    how = "falls short of" if gap < 0 else "exceeds"
-    cause = f"by the surrogate, every design in them {how} {aim}"
-    return "no_solution", f"The bounds hold no answer: {cause}. {words}"
 
 
 def design(
@@ -344,6 +334,7 @@ def design(
         # A cost with no value at a corner is refused before any run is paid for.
         list(map(price, points))
     joint = Joint(parameters, points)
+    forewarn(doubts := parameters.out_of_scale(bounds.values()), progress)
     question = Designing(joint=joint, method=method, bounds=ends, target=target, cost=price)
     options: dict[str, Any] = {"executor": executor, "store": store, "progress": progress}
     options |= {"spot_check": spot_check, "carry_on": carry_on, "reuse": reuse}
@@ -354,9 +345,10 @@ def design(
         dict(zip(bounds, model.values, strict=True)),
     )
     at_bound = any(values[name] in pair for name, pair in bounds.items())
-    cornered = at_bound and question.found.get("settled", False)
-    status, verdict = _verdict(result, target, cornered, price is not None)
-    warnings = [*[verdict] * (status != "ok"), *question.warnings, *result.warnings]
+    status, verdict = verdict_on(
+        result, target, question.found, at_bound=at_bound, cheapest=price is not None
+    )
+    warnings = [*[verdict] * (status != "ok"), *doubts, *question.warnings, *result.warnings]
     on_target = abs(result.beta - target) <= 2 * TOLERANCE or status not in ("ok", "no_solution")
     intervals = question.found.get("intervals", ()) if on_target else ()
     return Design(
@@ -376,4 +368,5 @@ def design(
         ),
         model.problem,
         dict(zip(bounds, question.found.get("curves", ()), strict=False)),
+        plain(cost),
     )

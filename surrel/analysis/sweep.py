@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
@@ -14,14 +15,16 @@ from surrel._checks import check_count, check_number
 from surrel._summary import html_table, number, probabilities, span, text_table
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import StoreOption
-from surrel.evaluation.progress import Progress
+from surrel.evaluation.progress import Progress, forewarn
 from surrel.evaluation.store.use import independent
 from surrel.methods.base import Method
 from surrel.methods.estimate import Seed, estimate, finish, resolve_seed, store_use
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
+from surrel.methods.hybrid.parametric.auditing import least_draws
 from surrel.methods.hybrid.parametric.joint import Joint
 from surrel.methods.hybrid.parametric.sweeping import Sweeping
+from surrel.methods.inputs import MOSTLY_FAILS
 from surrel.methods.registry import make_method
 from surrel.problem.parameters import Parameters
 from surrel.problem.problem import Problem
@@ -29,6 +32,8 @@ from surrel.result import FORMAT_VERSION, Result, plain
 
 # Each value needs its own sample of the surrogate. More values than this are probably a mistake.
 MOST_VALUES = 200
+# A number in a sentence, but not one in a name such as P1 or x[3].
+_FIGURE = re.compile(r"(?<![\w\[.])-?\d(?:[\d,.]*\d)?(?:e[-+]\d+)?")
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Sweep:
     ----------
     name, values, results
         What was varied, its values in the order given, and a `Result` at each. A result's own
-        `calls` are those made at its value, though it has learnt from all.
+        `calls` are those made at its value, though its surrogate has learnt from all.
     calls, stored_calls, reused_runs
         The calls in all; how many of them a store served; the earlier runs beside them.
     seed
@@ -66,17 +71,34 @@ class Sweep:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Each warning once, with the values that it concerns unless it concerns them all."""
-        places: dict[str, dict[float, None]] = {}
+        """Each warning once, with the values that it concerns.
+
+        Of warnings that differ only in their figures, one is given. `results` has them all.
+        """
+        groups: dict[tuple[str, int], dict[float, str]] = {}
         for value, result in zip(self.values, self.results, strict=True):
+            seen = Counter[str]()
             for sentence in result.warnings:
-                places.setdefault(sentence, {})[value] = None
-        return tuple(
-            f"At {self.name} = {', '.join(number(x, 6) for x in values)}: {sentence}"
-            if len(values) < len(set(self.values))
-            else sentence
-            for sentence, values in places.items()
-        )
+                seen[form := _FIGURE.sub("#", sentence)] += 1
+                groups.setdefault((form, seen[form]), {})[value] = sentence
+        found = []
+        for group in groups.values():
+            (first, sentence), everywhere = (
+                next(iter(group.items())),
+                len(group) == len({*self.values}),
+            )
+            # A fragility curve is meant to rise towards 1.
+            if sentence == MOSTLY_FAILS and not everywhere:
+                continue
+            listed = ", ".join(number(x, 6) for x in group)
+            place = "At every value" if everywhere else f"At {self.name} = {listed}"
+            if len(set(group.values())) > 1:
+                found.append(
+                    f"{place} (the figures are for {self.name} = {number(first, 6)}): {sentence}"
+                )
+            else:
+                found.append(sentence if everywhere else f"{place}: {sentence}")
+        return tuple(found)
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -170,6 +192,22 @@ def _checked(values: Iterable[float]) -> tuple[float, ...]:
     return found
 
 
+def _short_budget(count: int, max_calls: int | None, method: object) -> list[str]:
+    """Refuse a budget with no run for some value, and warn of one that can't pay for the audits."""
+    if max_calls is None:
+        return []
+    advice = "Take fewer values, or raise max_calls."
+    if check_count("max_calls", max_calls) < count:
+        raise InputError(
+            f"A sweep of {count} values can't be made with max_calls = {max_calls}. {advice}"
+        )
+    if not isinstance(method, AdaptiveHybrid):
+        return []
+    least = settings.LEAST_BUDGET + count * least_draws(count, method.audit_samples)
+    sentence = f"This sweep needs about {least:,} calls or more, and max_calls is {max_calls:,}."
+    return [f"{sentence} {advice}"] if max_calls < least else []
+
+
 def _together(
     parameters: Parameters, values: Sequence[float], method: AdaptiveHybrid, **options: Any
 ) -> tuple[list[Result], Result]:
@@ -246,8 +284,8 @@ def sweep(
     Raises
     ------
     InputError
-        If the name can't be varied, or the problem is not valid at one of the values. No model
-        has then been run.
+        If the name can't be varied, the problem is not valid at one of the values, or `max_calls`
+        is less than their number. No model has then been run.
     ModelError
         As for `estimate`.
 
@@ -261,6 +299,8 @@ def sweep(
     parameters, given = Parameters(problem, [name]), _checked(values)
     method = make_method(method) if isinstance(method, str) else method
     distinct = sorted(set(given))
+    doubts = parameters.out_of_scale([distinct]) + _short_budget(len(distinct), max_calls, method)
+    forewarn(doubts, progress)
     options: dict[str, Any] = {"executor": executor, "progress": progress, "reuse": reuse}
     options["store"] = store_use(store, spot_check=spot_check, carry_on=carry_on)
     # Among many variables, the default method learns on a subspace or not at all.
@@ -277,6 +317,7 @@ def sweep(
         stored = use and (use.folder or getattr(problem.solver, "default_store", None))
         seed = 1 if rng is None and stored else resolve_seed(rng)
         parts = results = _apart(problems, method, seed, max_calls, **options)
+    results = [dataclasses.replace(r, warnings=(*doubts, *r.warnings)) for r in results]
     return Sweep(
         name,
         given,

@@ -9,6 +9,7 @@ from surrel.errors import InputError
 from surrel.evaluation.manual import Manual
 from surrel.evaluation.parallel.cluster import Cluster
 from surrel.evaluation.trial import trial_run
+from surrel.methods.inputs import LIKELY_CAUSES
 from surrel.problem.problem import MARGIN
 from surrel.report import inputs
 from surrel.study import Study
@@ -60,7 +61,7 @@ def check_study(study: Study, *, gradient: bool, vary: bool = False) -> None:
     rows.append(("time", f"{trial.seconds:.2g} s"))
     print("\nOne run, at the medians:", aligned(rows), sep="\n", flush=True)
     if trial.g <= 0:
-        doubts.append("The medians already fail. Does [failure] describe failure, not safety?")
+        doubts.append(f"The medians already fail. {LIKELY_CAUSES}")
     if vary:
         doubts += coupling.show_responses(problem, trial)
     session.warn(doubts)

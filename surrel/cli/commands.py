@@ -37,6 +37,8 @@ from surrel.cli.flags import (
     StudyFile,
     TotalCalls,
     Workers,
+    real,
+    switch,
 )
 from surrel.errors import InputError
 from surrel.evaluation.store.export import export_runs
@@ -64,7 +66,8 @@ def _version(asked: bool) -> None:
 @app.callback()
 def _top(
     version: Annotated[
-        bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
+        bool,
+        Option("--version", metavar="", callback=_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     pass
@@ -90,10 +93,10 @@ def init(
 def check(
     file: StudyFile,
     gradient: Annotated[
-        bool, Option("--gradient", help="Also test the gradient, at 4 to 8 calls a variable.")
+        bool, switch("--gradient", help="Also test the gradient, at 4 to 8 calls a variable.")
     ] = False,
     vary: Annotated[
-        bool, Option("--vary", help="Also move each variable in turn, at one run each.")
+        bool, switch("--vary", help="Also move each variable in turn, at one run each.")
     ] = False,
     plot: Annotated[
         Path | None, Option(metavar="FILE.png", help="Draw the variables and the dependent pairs.")
@@ -150,7 +153,7 @@ def run(
             session.print_json(result.to_dict())
             session.warn(result.warnings)
         else:
-            print(f"{study.title}\n\n{result}", flush=True)
+            print(f"{study.title}\n\n{session.without_notices(result)}", flush=True)
         if save is not None:
             result.save(save)
         session.write_report(study, result, report)
@@ -176,7 +179,7 @@ def compare(
     ] = None,
     runs: Annotated[int, Option(min=1, metavar="N", help="Seeds for each.")] = DEFAULT_RUNS,
     reference: Annotated[
-        float | None, Option(metavar="PF", help="The true pf, for bias and coverage.")
+        float | None, real("PF", help="The true pf, for bias and coverage.")
     ] = None,
     seed: Seed = None,
     max_calls: TotalCalls = None,

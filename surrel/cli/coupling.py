@@ -110,7 +110,9 @@ def show_responses(problem: Problem, base: Trial) -> list[str]:
         alarms |= dict.fromkeys(line for line in trial.alarms if line not in base.alarms)
         changes[name] = row = {key: _change(before[key], after.get(key)) for key in before}
         if row[margin] != "-":
-            row[margin] = f"to {trial.g:.4g}" if trial.g != base.g else "another margin"
+            row[margin] = (
+                f"to {trial.g:.4g}" if trial.g != base.g else "same, but another comparison moves"
+            )
         if any("entries" in change for change in row.values()):
             doubts.append(f"A vector changes its length with '{name}', which stops an analysis.")
         if outputs and read and name in read and all(row[key] == "-" for key in outputs):

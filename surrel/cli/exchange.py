@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 from surrel.cli import session
 from surrel.cli.flags import (
@@ -18,6 +18,7 @@ from surrel.cli.flags import (
     Sheet,
     Store,
     StudyFile,
+    switch,
 )
 from surrel.evaluation.manual import Manual
 from surrel.evaluation.store.importing import Imported, take_table
@@ -56,7 +57,7 @@ def import_(
     table: Annotated[Path, Argument(metavar="FILE.csv", help="A CSV or xlsx table of runs.")],
     store: Store = None,
     replace: Annotated[
-        bool, Option("--replace", help="Let rows correct results that were imported before.")
+        bool, switch("--replace", help="Let rows correct results that were imported before.")
     ] = False,
     sheet: Sheet = None,
     decimal: Decimal = None,

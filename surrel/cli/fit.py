@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from surrel.cli import session, tables
-from surrel.cli.flags import Decimal, Json, Sheet
+from surrel.cli.flags import Decimal, Json, Sheet, real
 from surrel.study import Study
 from surrel.study.variables import family_name
 
@@ -35,7 +35,7 @@ def fit(
     ] = None,
     loc: Annotated[
         float | None,
-        Option(metavar="X", help="The lower bound of the families that have one. It adds gpd."),
+        real("X", help="The lower bound of the families that have one. It adds gpd."),
     ] = None,
     sheet: Sheet = None,
     decimal: Decimal = None,

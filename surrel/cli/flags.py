@@ -1,33 +1,52 @@
 """The arguments and flags that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
+
+
+def switch(*names: str, help: str) -> Any:
+    """A flag that takes no value. Without the empty metavar, the help would show one."""
+    return Option(*names, metavar="", help=help)
+
+
+def decimal_number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        hint = " Write it with a decimal point, as in 3.8." * ("," in text)
+        raise BadParameter(f"{text!r} is not a number.{hint}") from None
+
+
+def real(metavar: str, help: str) -> Any:
+    """A flag that takes a number which need not be whole."""
+    return Option(metavar=metavar, parser=decimal_number, help=help)
+
 
 StudyFile = Annotated[Path, Argument(metavar="STUDY.toml", help="The study file.")]
 Seed = Annotated[int | None, Option(min=0, metavar="N", help="The random seed.")]
 MaxCalls = Annotated[int | None, Option(min=1, metavar="N", help="The most model calls.")]
-Json = Annotated[bool, Option("--json", help="Print JSON alone on standard output.")]
+Json = Annotated[bool, switch("--json", help="Print JSON alone on standard output.")]
 Workers = Annotated[int | None, Option(min=1, metavar="N", help="Run the model in N processes.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run it on a Dask cluster.")]
 Store = Annotated[Path | None, Option(metavar="DIR", help="Keep finished runs in this folder.")]
-NoStore = Annotated[bool, Option("--no-store", help="Keep no runs, even of a command model.")]
+NoStore = Annotated[bool, switch("--no-store", help="Keep no runs, even of a command model.")]
 NoCluster = Annotated[
-    bool, Option("--no-cluster", help="Run here, in spite of the study's cluster.")
+    bool, switch("--no-cluster", help="Run here, in spite of the study's cluster.")
 ]
 NoSpotCheck = Annotated[
-    bool, Option("--no-spot-check", help="Use stored runs without running one or two again.")
+    bool, switch("--no-spot-check", help="Use stored runs without running one or two again.")
 ]
 CarryOn = Annotated[
-    bool, Option("--carry-on", help="Use the runs from before an edit that changed no answer.")
+    bool, switch("--carry-on", help="Use the runs from before an edit that changed no answer.")
 ]
 Csv = Annotated[Path | None, Option(metavar="FILE.csv", help="Also write the table as CSV.")]
 Plot = Annotated[Path | None, Option(metavar="FILE.png", help="Also draw it: PNG, SVG or PDF.")]
 TotalCalls = Annotated[int | None, Option(min=1, metavar="N", help="The most model calls in all.")]
 MethodName = Annotated[str | None, Option(metavar="NAME", help="In place of the study's.")]
 Reuse = Annotated[
-    bool | None, Option("--reuse/--no-reuse", help="Learn from every run in the store.")
+    bool | None, switch("--reuse/--no-reuse", help="Learn from every run in the store.")
 ]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a report, with plots.")]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")]

@@ -10,6 +10,7 @@ import typer
 from typer import Option
 
 import surrel
+from surrel._summary import number
 from surrel.cli import session, tables
 from surrel.cli.flags import (
     CarryOn,
@@ -28,6 +29,7 @@ from surrel.cli.flags import (
     StudyFile,
     TotalCalls,
     Workers,
+    real,
 )
 from surrel.errors import InputError
 from surrel.result import FINISHED
@@ -38,7 +40,8 @@ _DESIGN_FORM = "NAME=LOWER:UPPER, as in depth=80:200"
 
 
 def _refusal(flag: str, form: str) -> InputError:
-    return InputError(f"--vary takes {form}, not {flag!r}.")
+    hint = " Write each number with a decimal point." * (":" in flag and "," in flag)
+    return InputError(f"--vary takes {form}, not {flag!r}.{hint}")
 
 
 def _split(flag: str, mark: str, form: str) -> tuple[str, list[float]]:
@@ -116,6 +119,10 @@ def sweep(
     with session.exit_statuses():
         tables.check_outputs(file, csv, plot, report)
         name, values = swept(vary)
+        if ":" in vary[0].rpartition("=")[2]:
+            # The count is easily taken for a step.
+            step = number(values[1] - values[0])
+            session.say(f"The sweep has {len(values)} values of {name}, in steps of {step}.")
         with session.model_output_aside(json):
             study = session.open_study(file, method)
             reuse, store = session.reusing(study, reuse, store, no_store)
@@ -143,8 +150,8 @@ def design(
         list[str],
         Option(metavar="NAME=LOWER:UPPER", help="A parameter and its bounds. Repeat it for more."),
     ],
-    beta: Annotated[float | None, Option(metavar="X", help="The target reliability index.")] = None,
-    pf: Annotated[float | None, Option(metavar="P", help="Or the target probability.")] = None,
+    beta: Annotated[float | None, real("X", help="The target reliability index.")] = None,
+    pf: Annotated[float | None, real("P", help="Or the target probability.")] = None,
     cost: Annotated[
         str | None, Option(metavar="FORMULA", help="What to minimise, with several parameters.")
     ] = None,

@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import ctypes
+import dataclasses
 import json
 import os
 import re
@@ -43,6 +44,13 @@ def warn(sentences: Any) -> None:
 
 def print_json(data: Any) -> None:
     print(json.dumps(data, indent=1, allow_nan=False), flush=True)
+
+
+def without_notices(found: Any) -> Any:
+    """A result, a sweep or a design to print. Its notices were shown when they arose."""
+    if hasattr(found, "result"):
+        return dataclasses.replace(found, result=without_notices(found.result))
+    return dataclasses.replace(found, notices=()) if hasattr(found, "notices") else found
 
 
 def _place(error: BaseException) -> str:

@@ -62,7 +62,8 @@ def deliver(
         session.print_json(found.to_dict())
         session.warn(found.warnings)
     else:
-        print(f"{title}\n\n{found}\n\n{found.calls:,} calls in all; seed {found.seed}.", flush=True)
+        shown = session.without_notices(found)
+        print(f"{title}\n\n{shown}\n\n{found.calls:,} calls in all; seed {found.seed}.", flush=True)
     if table is not None and found.rows:
         keys = list(found.rows[0])
         write_csv(table, [keys, *([row[key] for key in keys] for row in found.rows)])

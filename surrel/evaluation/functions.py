@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from surrel._checks import suggestion
+from surrel._files import similar_file
 from surrel.errors import InputError
 from surrel.evaluation import observation
 from surrel.evaluation.user_code import UserCode
@@ -64,7 +65,10 @@ class Functions:
         if file.suffix.lower() == ".py":
             source = file
             if not os.path.isfile(file):
-                raise InputError(f"There is no file {file}. Paths are relative to the study file.")
+                raise InputError(
+                    f"There is no file {file}. Paths are relative to the study file."
+                    + similar_file(file)
+                )
         elif os.path.isfile(f"{file}.py"):
             source = Path(f"{file}.py")
         self._code = code = self._code or UserCode()

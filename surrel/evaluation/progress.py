@@ -4,11 +4,13 @@ import contextlib
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 # Seconds between lines, where standard error is a log and not a terminal.
 _LINE_INTERVAL = 10.0
+# Stages whose key alone would mislead: a design is also what `surrel design` looks for.
+_STAGES = {"design": "initial design"}
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ class Progress:
         limit = "" if self.max_calls is None else f" of at most {self.max_calls:,}"
         runs = "run" if self.calls == 1 and not limit else "runs"
         estimate = "no estimate yet" if self.pf is None else f"pf about {self.pf:.2e}"
-        return f"{self.stage}: {self.calls:,}{limit} {runs}, {estimate}{self._time_left()}"
+        stage = _STAGES.get(self.stage, self.stage)
+        return f"{stage}: {self.calls:,}{limit} {runs}, {estimate}{self._time_left()}"
 
 
 class Pace:
@@ -103,6 +106,15 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:,.0f} {unit}"
     return f"{seconds:.0f} s"
+
+
+def forewarn(sentences: Iterable[str], progress: object) -> None:
+    """Show warnings before the first run, if there is a progress display."""
+    for sentence in sentences:
+        if callable(progress):
+            progress(Progress("start", 0, None, None, sentence))
+        elif progress:
+            print(f"Warning: {sentence}", file=sys.stderr, flush=True)
 
 
 def _lines() -> Callable[[Progress], None]:

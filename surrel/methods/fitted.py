@@ -1,8 +1,8 @@
-"""How far a result leans on the distributions that were fitted to data.
+"""How far a result depends on the distributions that were fitted to data.
 
 Whether a point fails does not depend on the distributions. So pf under other parameters is the sum
-over the same failing points, each weighted by the ratio of its new density to its old. The range
-of that sum over a fit's likelihood region is a profile-likelihood interval for pf.
+over the same failing points, each weighted by the ratio of its new density to its old. The range of
+that sum over a fit's likelihood region is a profile-likelihood interval for pf.
 """
 
 import dataclasses
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from surrel._summary import probability
+from surrel._summary import percent, probability
 from surrel._types import Array, Mask
 from surrel.errors import InputError
 from surrel.problem.distributions import law as laws
@@ -30,6 +30,9 @@ _FAR = 10
 _POINTS, _LEAST_EFFECTIVE = 4000, 10
 # The share of the failing points, at each end of a variable, that stands for its whole tail.
 _OUTERMOST = 0.03
+# The design point of a failure region is compared with the data if it has this share of pf.
+_LEAST_SHARE = 0.1
+_PLACE, _MINOR_PLACE = "the design point", "the design point of a minor region ({} of pf),"
 
 
 class _Failures:
@@ -120,7 +123,7 @@ class _Failures:
         )
 
 
-def _extrapolation(name: str, variable: Any, values: Array) -> str | None:
+def _extrapolation(name: str, variable: Any, values: Array, place: str) -> str | None:
     data, fit = variable.fit.data.values, variable.fit
     z = evaluate(fit.family, fit.parameters)[0].score(values)
     outside = (values < data.min()) | (values > data.max())
@@ -129,7 +132,7 @@ def _extrapolation(name: str, variable: Any, values: Array) -> str | None:
     if not outside[far] or chance * len(data) * _FAR > 1:
         return None
     return (
-        f"At the design point {name} is {values[far]:.4g}, far beyond its {len(data):,} data "
+        f"At {place} {name} is {values[far]:.4g}, far beyond its {len(data):,} data "
         f"({data.min():.4g} to {data.max():.4g}). The fitted {fit.family.name} gives that once in "
         f"{float(f'{1 / chance:.2g}'):,.10g} values, so pf rests on the choice of family. "
         "Try another that fits about as well."
@@ -156,14 +159,18 @@ def with_data_notes(problem: Problem, result: Result) -> Result:
     details: dict[str, dict[str, Any]] = {}
     # Where most points fail, the noise of their weights would hide the change.
     known = 0 < result.pf < 0.5 and len(failures.u) > 0 and failures.distances.min() > 0
-    points = [region.point for region in result.regions if region.share >= 0.1]
+    points = [
+        (_MINOR_PLACE.format(percent(region.share)) if rank else _PLACE, region.point)
+        for rank, region in enumerate(result.regions)
+        if region.share >= _LEAST_SHARE
+    ]
     if known and not points:
-        points = [space.point(failures.u[np.argmin(failures.distances)])]
+        points = [(_PLACE, space.point(failures.u[np.argmin(failures.distances)]))]
     # Variables that were fitted alike share one error.
     groups: dict[Any, list[str]] = {}
     for name, variable in fitted.items():
-        values = np.ravel([point[name] for point in points])
-        sentence = _extrapolation(name, variable, values) if len(values) else None
+        found = (_extrapolation(name, variable, np.ravel(x[name]), place) for place, x in points)
+        sentence = next(filter(None, found), None)
         notes += [sentence] if sentence else []
         details[name] = {"values": len(variable.fit.data.values), "beyond_data": bool(sentence)}
         if known and isinstance(variable, Marginal) and variable.fit:

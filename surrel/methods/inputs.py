@@ -20,6 +20,12 @@ _SAFE_WITH_RARE_STATES = ("adaptive", "mc")
 _RARE = 0.01
 # A rare state matters if it could add this share to pf, and is covered by this many sampled points.
 _MATTERS, _COVERED = 0.1, 100
+# A pf above one half is seldom meant. It most often comes from one of two slips.
+LIKELY_CAUSES = (
+    "Check the units of the variables and the outputs, and that the condition describes failure, "
+    "not safety."
+)
+MOSTLY_FAILS = f"Failure is more likely than not. {LIKELY_CAUSES}"
 
 
 def check_inputs(problem: Problem, method: Method) -> None:
@@ -53,7 +59,7 @@ def _unvisited(problem: Problem, result: Result) -> tuple[str, float, float] | N
 
 
 def with_input_notes(problem: Problem, result: Result) -> Result:
-    """The result, with its doubts on rare states and on fitted data. No model is run."""
+    """The result, with warnings on rare states, a very large pf, and fitted data."""
     doubtful = problem.space.steps and result.method not in _SAFE_WITH_RARE_STATES
     if doubtful and result.status == "ok" and (state := _unvisited(problem, result)):
         sentence = (
@@ -64,6 +70,8 @@ def with_input_notes(problem: Problem, result: Result) -> Result:
         result = dataclasses.replace(
             result, status="not_converged", interval=interval, warnings=(*result.warnings, sentence)
         )
+    if result.pf > 0.5:
+        result = dataclasses.replace(result, warnings=(*result.warnings, MOSTLY_FAILS))
     if any(getattr(variable, "fit", None) for variable in problem.space.random.values()):
         from surrel.methods.fitted import with_data_notes
 

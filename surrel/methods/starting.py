@@ -212,8 +212,12 @@ class _Start:
         model, taken = self.model, [[0, self.last]]
         if self.reuse and (found := earlier.sources(model, [(0, self.last)])):
             return Record(found, taken)
+        # Nobody expects the old points again after asking for another method, sweep or design.
+        question = self.settings["the method"] in ("sweep", "design")
+        kind = ["the method", *["an option of the method"] * question]
+        change = self.shelf.analyses.change(self.settings, same=kind)
         # The analyses of one comparison differ on purpose.
-        if model.store_use.analyses == 1 and (change := self.shelf.analyses.change(self.settings)):
+        if change and model.store_use.analyses == 1:
             same = "the very same point comes up again"
             model.tell(f"Stored runs serve only where {same}: {change}.")
         return Record()
@@ -234,7 +238,7 @@ class _Start:
             )
         elif every > own:
             more = _runs(every - own, "stored ")
-            model.tell(f"With {_REUSE} this analysis would learn from {more}.")
+            model.tell(f"Tip: with {_REUSE} the surrogate would also learn from {more}.")
 
     def save(self) -> None:
         self.shelf.analyses.remember(self.settings, dataclasses.asdict(self.record))

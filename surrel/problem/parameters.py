@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,10 @@ from surrel.problem.distributions.law import Law
 from surrel.problem.marginals import Marginal
 from surrel.problem.problem import Problem, check_problem
 from surrel.problem.variable import Variable
+
+# A range that lies this many times above or below the problem's own value gets a warning. The
+# smallest usual slip of a unit, centimetres for millimetres, is a factor of 10.
+_FAR = 5
 
 
 def _given(marginal: Marginal, shift: float, spread: float) -> Marginal:
@@ -31,7 +36,9 @@ def _given(marginal: Marginal, shift: float, spread: float) -> Marginal:
     law = Law(
         quantile, lambda x: (marginal.law.score(x) - shift) / spread, moments, {}, (low, high)
     )
-    return Marginal(marginal.family, law)
+    # Only a normal stays in its family. Another name keeps sensitivities from rebuilding it as one.
+    same = marginal.is_normal or marginal.family == "histogram"
+    return Marginal(marginal.family if same else f"conditional {marginal.family}", law)
 
 
 class Parameters:
@@ -89,6 +96,38 @@ class Parameters:
         return whole and all(
             float(value).is_integer() and abs(value) < LARGEST_COUNT for value in values
         )
+
+    def _stated(self, name: str) -> Any:
+        """The value that the problem itself gives the name, or None."""
+        space = self.problem.space
+        if name not in self.keywords:
+            return space.constants.get(name)
+        key, keyword = self.keywords[name]
+        variable = space.random[key]
+        if not isinstance(variable, Marginal):
+            return None
+        if keyword in ("mean", "std"):
+            return getattr(variable.parent or variable, keyword)
+        return (
+            variable.fractile[1]
+            if keyword == "fractile" and variable.fractile
+            else variable.keys.get(keyword)
+        )
+
+    def out_of_scale(self, ranges: Iterable[Sequence[float]]) -> list[str]:
+        """A warning for each name whose range is far from the value that the problem gives it."""
+        found = []
+        for name, values in zip(self.names, ranges, strict=True):
+            own, low, high = self._stated(name), min(values), max(values)
+            if not isinstance(own, Real) or not 0 < (size := abs(float(own))) < math.inf:
+                continue
+            least = 0 if low <= 0 <= high else min(abs(low), abs(high))
+            if size * _FAR < least or 0 < _FAR * max(abs(low), abs(high)) < size:
+                found.append(
+                    f"The study has {name} = {own:g}, far outside the range from {low:g} to "
+                    f"{high:g}. Are both in the same unit?"
+                )
+        return found
 
     def restated(self, variables: dict[Any, Any], name: str, value: float | str) -> None:
         """Put a distribution with one parameter changed into `variables`."""

@@ -101,7 +101,7 @@ def design_tables(problem: Problem, result: Result, units: Mapping[str, str]) ->
 
 
 def along_sweep(found: Sweep) -> Table | None:
-    """At each value: each mode's pf, and the leading variables of the largest region."""
+    """At each value: each mode's pf, the effect of fitted data, and the leading variables."""
     names = list(dict.fromkeys(mode.name for result in found.results for mode in result.modes))
     names = names[:_MOST_TABLES] if len(names) > 1 else []
     by_name = [{mode.name: mode for mode in result.modes} for result in found.results]
@@ -110,7 +110,18 @@ def along_sweep(found: Sweep) -> Table | None:
         modes = [each.get(name) for each in by_name]
         shown = probabilities([None if mode is None else mode.pf for mode in modes])
         rough = [bool(mode and mode.pf and not mode.interval) for mode in modes]
-        columns.append(["~" * mark + words for mark, words in zip(rough, shown, strict=True)])
+        columns.append(["≈" * mark + words for mark, words in zip(rough, shown, strict=True)])
+    headings = [f"pf of {name}" for name in names]
+    fitted = [result.details.get("data", {}) for result in found.results]
+    if any("interval" in each for each in fitted):
+        headings.append("pf, with the fits' uncertainty (95%)")
+        columns.append(
+            [
+                span(each.get("interval"), exponents=True)
+                + " or more" * each.get("upper_is_open", False)
+                for each in fitted
+            ]
+        )
     leading = []
     for result in found.results:
         alpha = result.regions[0].alpha if result.regions else {}
@@ -120,5 +131,5 @@ def along_sweep(found: Sweep) -> Table | None:
         return None
     values = [number(value, 6) for value in found.values]
     rows = [list(row) for row in zip(values, *columns, leading, strict=True)]
-    header = [found.name, *(f"pf of {name}" for name in names), "largest α"]
+    header = [found.name, *headings, "largest α"]
     return _filled(header, rows, (0, len(header) - 1))

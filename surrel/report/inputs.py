@@ -58,13 +58,13 @@ def _figures(variable: object) -> list[str]:
 def _sampled(x: Array) -> list[str]:
     with np.errstate(all="ignore"):
         numbers = [x.mean(), x.std(), *np.quantile(x, _LEVELS, method="inverted_cdf")]
-    return [f"~{number(each, 3)}" for each in numbers]
+    return [f"≈{number(each, 3)}" for each in numbers]
 
 
 def variable_rows(problem: Problem, units: Mapping[str, str]) -> list[list[str]]:
     """A row under `HEADER` for each variable as it was stated: random, derived, then constant.
 
-    The figures are those of the variable itself. Those that come from a sample start with ~.
+    The figures are those of the variable itself. Those that come from a sample start with ≈.
     """
 
     def label(name: str) -> str:
@@ -117,6 +117,10 @@ def _source(reader: Reader) -> str:
         place = f"at {reader.json} {place}"
     elif reader.column is not None:
         place = f"of column {reader.column} {place}"
+    limits = {"after": reader.after, "until": reader.until}
+    place += "".join(f", {word} '{text}'" for word, text in limits.items() if text is not None)
+    if reader.pattern is not None:
+        place += f", by the pattern '{reader.pattern}'"
     return f"{_TAKES.get(reader.take or '', 'the value')} {place}"
 
 

@@ -17,7 +17,7 @@ from typing import Any
 import surrel
 from surrel._files import check_writable, write_text
 from surrel._summary import brief, number, probability
-from surrel.analysis.design import Design
+from surrel.analysis.design import Design, result_rows
 from surrel.analysis.samples import check_pair
 from surrel.analysis.sensitivity import sensitivity
 from surrel.analysis.sweep import Sweep
@@ -145,7 +145,6 @@ def _of_result(problem: Problem, result: Result, units: Mapping[str, str]) -> di
         "status": result.status,
         "verdict": _verdict(result),
         "warnings": result.warnings,
-        "notices": result.notices,
         "summary": [row for row in summary_rows(result) if row[0] not in _ELSEWHERE],
         "audit": _audit(result),
         "assurances": list(assurances(result).values()),
@@ -173,17 +172,20 @@ def _of_design(found: Design, units: Mapping[str, str]) -> dict[str, Any]:
         f"{name} = {value} {units.get(name, '')}".rstrip() for name, value, *_ in rows
     )
     headline = f"The design is {values}." if found.status == "ok" else "No design is confirmed."
-    cost = [] if found.cost is None else [f"Its cost is {number(found.cost)}."]
+    cost = [] if found.cost is None else [f"Its cost, {found.minimised}, is {number(found.cost)}."]
     caption = "The reliability index near the design, with any other parameters held."
     return parts | {
         "status": found.status,
-        "verdict": [headline, found.verdict, *cost, *parts["verdict"]],
+        "verdict": [headline, found.verdict, *cost, *parts["verdict"] * found.result.has_estimate],
         "warnings": [words for words in found.warnings if words != found.verdict],
+        "summary": [row for row in result_rows(found) if row[0] not in _ELSEWHERE],
+        "record": [("minimised", str(found.minimised))] * bool(cost) + parts["record"],
         "answer": failure.Table(
             header, [[inputs.labelled(a, units), *b] for a, *b in rows], title="Design"
         ),
-        "answer_note": "An interval holds the value at which beta is exactly the target, with any "
-        "other parameters held. All that follows is for this design.",
+        "answer_note": "With 95% confidence, each interval holds the value at which beta is "
+        "exactly the target, with any other parameters held. The design may lie just outside it, "
+        "since its beta need only be near the target. All that follows is for this design.",
         "answer_figures": _picture(caption, partial(plots.design, found, units=units)),
     }
 
@@ -215,7 +217,6 @@ def _of_sweep(found: Sweep, units: Mapping[str, str]) -> dict[str, Any]:
         "status": "ok" if set(statuses) == {"ok"} else "doubtful",
         "verdict": [headline, *trust],
         "warnings": found.warnings,
-        "notices": found.notices,
         "answer": failure.Table(header, rows, title=f"Sweep of {found.name}"),
         "answer_note": f"The sweep took {found.calls:,} calls{stored}. Each interval is for its "
         f"own value. These values of {found.name} take the place of the one under Inputs.",

@@ -70,3 +70,17 @@ def read_command(keys: dict[str, Any], folder: Path, functions: Functions) -> Co
         elif key in ("timeout", "max_output_mb", "retries", "keep"):
             options[key] = values.option(value)
     return Command(keys["command"], directory=folder, **options)
+
+
+def concerned(error: InputError, keys: dict[str, Any]) -> tuple[str, ...]:
+    """The keys under [model] that lead to the line which an error of `read_command` is about."""
+    message, outputs = str(error), keys.get("outputs")
+    for name in outputs if isinstance(outputs, dict) else ():
+        if message.startswith(f"Output {name.strip()!r}"):
+            return "outputs", name
+    for key in ("templates", "files"):
+        listed = keys.get(key, [])
+        for item in listed if isinstance(listed, list) else [listed]:
+            if str(item).replace("\\", "/").rpartition("/")[2] in message.partition(" Did you")[0]:
+                return (key,)
+    return next(((key,) for key in keys if f"'{key}'" in message), ())

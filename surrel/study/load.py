@@ -19,7 +19,7 @@ from surrel.problem.families import MAX_VARIABLES
 from surrel.problem.formula import Formula
 from surrel.problem.problem import ON_ERROR, Problem
 from surrel.study import values
-from surrel.study.command import COMMAND_KEYS, find_function, read_command
+from surrel.study.command import COMMAND_KEYS, concerned, find_function, read_command
 from surrel.study.source import Source
 from surrel.study.variables import read_dependence, read_variable
 
@@ -145,8 +145,11 @@ class _Reader:
                 if (owner := owners.get(key, kinds[0])) != kinds[0]:
                     raise InputError(f"'{key}' is for a model with a '{owner}', not '{kinds[0]}'.")
         if "command" in keys:
-            with self.source.at("model"):
+            try:
                 return read_command(keys, self.folder, self.functions), keys
+            except InputError as error:
+                with self.source.at("model", *concerned(error, keys)):
+                    raise
         if "manual" in keys:
             with self.source.at("model", "manual"):
                 return Manual(keys["manual"], keys.get("inputs")), keys

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from surrel._files import marked_encoding
+from surrel._files import marked_encoding, similar_file, unreadable
 from surrel.errors import InputError
 
 # A larger file is not a study. It is probably a result or a mesh, named by mistake.
@@ -70,7 +70,7 @@ def read_text(path: Path, notes: list[str]) -> str:
             raise InputError(f"It is larger than the limit of {MAX_BYTES:,} bytes.")
         return unicodedata.normalize("NFC", _decode(data, notes))
     except (OSError, InputError) as error:
-        raise InputError(f"Can't read {path}: {getattr(error, 'strerror', error)}") from None
+        raise unreadable(path, error) from None
 
 
 def _mended_word(word: str) -> str:
@@ -128,7 +128,9 @@ class Source:
         self.path = path
         self.notes: list[str] = []
         if not os.path.lexists(path):
-            raise InputError(f"There is no study file {path}. `surrel init` writes one.")
+            raise InputError(
+                f"There is no study file {path}. `surrel init` writes one." + similar_file(path)
+            )
         self.text = read_text(path, self.notes)
         self.data = self._parse()
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from surrel._checks import check_path, suggestion
+from surrel._files import unreadable
 from surrel._types import Array
 from surrel.errors import InputError
 from surrel.tables.cells import is_number, readings
@@ -291,5 +292,5 @@ def read_table(
                 )
             sheets = fitting
     except (OSError, InputError) as error:
-        raise InputError(f"Can't read {file}: {getattr(error, 'strerror', error)}") from None
+        raise unreadable(file, error) from None
     return Table(file.name, sheets[0], wanted, decimal)

@@ -1,10 +1,12 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import special
 
 import surrel as sr
+from surrel.analysis.verdict import verdict_on
 from tests.analysis.test_sweep import CURVED, RUNS, TIE, curved_pf
 
 
@@ -88,3 +90,33 @@ def test_bad_input_is_refused_before_any_run(vary, options, message):
     with pytest.raises(sr.InputError, match=message):
         sr.design(CURVED, vary, **options)
     assert not RUNS
+
+
+def test_bounds_in_the_wrong_unit_end_early():
+    variables = {"F": sr.lognormal(mean=1e6, cov=0.2), "h": 440}
+    problem = sr.Problem(variables, "stress >= 20", model=lambda F, h: {"stress": F / h**2})
+    found = sr.design(problem, {"h": (0.4, 0.7)}, beta=3.8, cost="2 * h", rng=1)
+    assert (found.status, found.values) == ("no_solution", {"h": 0.7}) and found.calls <= 20
+    assert "h = 440, far outside" in str(found) and "from 2 * h" in str(found)
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["minimised"] == "2 * h"
+
+
+def test_a_first_design_that_fails_everywhere_does_not_hide_a_safe_end():
+    problem = sr.Problem({"S": sr.normal(mean=99, std=0.1), "limit": 99}, "S >= limit")
+    found = sr.design(problem, {"limit": (-100, 100)}, beta=3, rng=1)
+    assert found.status == "ok" and found.values["limit"] == pytest.approx(99.3, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("beta", "search", "status", "words"),
+    [
+        (3.823, {}, "ok", "it has beta = 3.823. The search accepts a beta within 0.025"),
+        (3.793, {}, "ok", "is 0.007 below the target"),
+        (3.6, {"cut_short": True}, "budget_exhausted", "The calls ran out"),
+        (-np.inf, {}, "not_converged", "with pf = 1."),
+    ],
+)
+def test_the_verdict_says_how_near_the_target_is(beta, search, status, words):
+    result = replace(sr.estimate(TIE, "form"), pf=special.ndtr(-beta), status="ok")
+    found = verdict_on(result, 3.8, search, at_bound=False, cheapest=False)
+    assert found[0] == status and words in found[1]

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -129,12 +130,13 @@ def test_the_mean_of_a_count_can_be_swept():
     assert np.abs(errors(found, exact)).max() < 3.5
 
 
-@pytest.mark.parametrize("budget", [3, 14, 30])
+@pytest.mark.parametrize("budget", [4, 14, 30])
 def test_a_short_budget_is_kept_and_owned_up_to(budget):
     RUNS.clear()
     found = sr.sweep(CURVED, "reserve", [3, 3.5, 4, 4.5], rng=1, max_calls=budget)
     assert found.calls == len(RUNS) <= budget
     assert {result.status for result in found.results} == {"budget_exhausted"}
+    assert "needs about 44 calls or more" in found.warnings[0]
     assert all(
         result.interval[0] <= curved_pf(value) <= result.interval[1]
         for value, result in zip(found.values, found.results, strict=True)
@@ -217,3 +219,60 @@ def test_bad_input_is_refused_before_any_run(name, values, message):
     with pytest.raises(sr.InputError, match=message):
         sr.sweep(CURVED.replace(variables=CURVED.variables | more), name, values)
     assert not RUNS
+
+
+def test_a_budget_with_no_run_for_each_value_is_refused():
+    RUNS.clear()
+    with pytest.raises(sr.InputError, match="40 values can't be made with max_calls = 30"):
+        sr.sweep(CURVED, "reserve", np.linspace(3, 5, 40), max_calls=30)
+    assert not RUNS
+
+
+LIMIT = sr.Problem({"S": sr.normal(mean=5, std=1), "limit": 8}, "S >= limit")
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "warned"),
+    [("limit", [0.8, 0.9], True), ("S.mean", [-900, -800], True), ("limit", [-1, 99], False)],
+)
+def test_a_range_far_from_the_studys_value_is_told_before_any_run(name, values, warned):
+    seen = []
+    found = sr.sweep(LIMIT, name, values, method="form", progress=seen.append)
+    assert ("same unit" in str(seen[0])) == ("same unit" in str(found)) == warned
+
+
+def test_likely_failure_is_a_warning_unless_a_curve_only_rises_to_it():
+    def warned(found):
+        return any("more likely than not" in sentence for sentence in found.warnings)
+
+    rising, always = (sr.sweep(LIMIT, "limit", [4, end], method="form") for end in (8, 4.5))
+    assert [warned(each) for each in (*rising.results, rising, always)] == [
+        True,
+        False,
+        False,
+        True,
+    ]
+
+
+def test_warnings_that_differ_only_in_their_figures_are_given_once():
+    found = sr.sweep(LIMIT, "limit", [7, 8, 9], method="form")
+    said = [("x[1] is 2.5e-03.", "x[2] is 1."), ("x[1] is 1,200.", "x[2] is 1."), ("x[1] is 7.",)]
+    results = [replace(r, warnings=words) for r, words in zip(found.results, said, strict=True)]
+    assert replace(found, results=results).warnings == (
+        "At every value (the figures are for limit = 7): x[1] is 2.5e-03.",
+        "At limit = 7, 8: x[2] is 1.",
+    )
+
+
+def test_a_variable_given_a_held_one_is_not_taken_for_a_normal():
+    variables = {"R": sr.normal(mean=1, std=1, truncate=[0, np.inf]), "S": NORMAL}
+    problem = sr.Problem(variables, "S >= R", correlation={("R", "S"): 0.6})
+    given, z = Parameters(problem, ["S"]).at([-2]).space.marginals["R"], np.array([-2.0])
+    slope = (given.from_normal(z + 1e-4) - given.from_normal(z - 1e-4)) / 2e-4
+    assert given.slope(z) == pytest.approx(slope, rel=1e-4)
+
+
+def test_a_sweep_after_an_estimate_does_not_speak_of_changes(tmp_path):
+    sr.estimate(CURVED, "mc", rng=1, max_calls=5, store=tmp_path)
+    found = sr.sweep(CURVED, "reserve", [3, 4], rng=1, max_calls=12, store=tmp_path)
+    assert len(found.notices) == 1 and "would also learn from 5 stored runs" in found.notices[0]

@@ -127,7 +127,7 @@ def test_check_shows_each_variable_as_stated_and_draws_it(tmp_path, monkeypatch,
     )
     assert "lognormal(cov=0.07, fractile=[0.05, 355]) 399.24" in rows["fy"]
     assert "scipy.hypergeom(M=20, n=7, N=12) 4.2" in rows["h"]
-    assert rows["fu"].startswith("fu (MPa) = 1.5 * fy ~599 ~41.9")
+    assert rows["fu"].startswith("fu (MPa) = 1.5 * fy ≈599 ≈41.9")
     assert (
         rows["copula"] == "copula gumbel(theta=2) on Q, S" and "R and fy: 0.5" in rows["Spearman"]
     )

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,9 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import surrel as sr
+from surrel.methods.fitted import with_data_notes
 from surrel.problem.distributions.evaluate import evaluate
+from surrel.result import Region
 from tests.cli.running import surrel
 
 WIND = np.random.default_rng(1).gumbel(24, 3, 40).round(1)
@@ -178,3 +181,15 @@ def test_from_a_spreadsheet_to_a_result_with_no_python(tmp_path, monkeypatch, ca
     loc, scale = stats.gumbel_r.fit(WIND)
     assert result["pf"] == pytest.approx(50 * math.exp((loc - 60) / scale), rel=0.15)
     assert all(any(w in each for each in result["warnings"]) for w in ("row 43", "beyond", "alone"))
+
+
+def test_a_design_value_beyond_the_data_is_that_of_the_largest_such_region():
+    problem = sr.Problem({"V": sr.fit([9.0, 10, 12, 11, 8], "normal")}, "V >= 15")
+    result = replace(sr.estimate(problem, "form"), warnings=())
+
+    def warning(*values):
+        regions = [Region(share, 3, {"V": x}) for share, x in zip((0.8, 0.2), values, strict=True)]
+        return with_data_notes(problem, replace(result, regions=regions)).warnings[0]
+
+    assert warning(15, 17).startswith("At the design point V is 15,")
+    assert "a minor region (20% of pf), V is 17," in warning(10, 17)

@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import socket
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from surrel.evaluation.command.readers import STDERR, STDOUT
@@ -25,6 +25,8 @@ _HARMLESS = re.compile(
 )
 # The bytes that are kept from each end of a file that has grown past `max_output_mb`.
 _KEPT = 500_000
+# What a message shows of a file, and of a folder, so that it fits on a screen.
+_EXCERPT_BYTES, _EXCERPT_LINES, _MOST_FILES = 2000, 12, 20
 
 
 def line_with(folder: Path, pattern: re.Pattern[str]) -> str | None:
@@ -70,13 +72,41 @@ def shorten(path: Path) -> None:
             file.truncate()
 
 
-def evidence(folder: Path) -> str:
-    """Where a failed run's files are, and the end of what it printed."""
+def _excerpt(path: Path, *, at_end: bool) -> list[str]:
+    """The first or the last lines of a file that are not blank, indented."""
+    try:
+        with open(path, "rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - _EXCERPT_BYTES, 0) if at_end else 0)
+            text = decode(file.read(_EXCERPT_BYTES))
+    except OSError:
+        return []
+    lines = [f"  {line}" for line in text.split("\n") if line.strip()]
+    return lines[-_EXCERPT_LINES:] if at_end else lines[:_EXCERPT_LINES]
+
+
+def evidence(folder: Path, unreadable: str | None = None) -> str:
+    """Where a failed run's files are, and the end of what it printed.
+
+    If the fault is in reading the file `unreadable`, the start of that is shown instead. The log
+    then follows only if it suggests that the solver gave up.
+    """
     lines = [f"The run's folder is kept, on {socket.gethostname()}: {folder}"]
+    if unreadable and (start := _excerpt(folder / unreadable, at_end=False)):
+        lines += [f"The start of {unreadable}:", *start]
+        if not alarming_lines(folder, 1):
+            return "\n".join(lines)
     for file, title in _LOGS.items():
-        with contextlib.suppress(OSError), open(folder / file, "rb") as log:
-            log.seek(max(log.seek(0, os.SEEK_END) - 2000, 0))
-            tail = [line for line in decode(log.read()).split("\n") if line.strip()][-12:]
-            if tail:
-                lines += [f"The end of its {title}:", *(f"  {line}" for line in tail)]
+        if end := _excerpt(folder / file, at_end=True):
+            lines += [f"The end of its {title}:", *end]
     return "\n".join(lines)
+
+
+def files_left(folder: Path, missing: str, inputs: Collection[str]) -> str:
+    """A sentence on the files that a run wrote, for when the file `missing` is not among them."""
+    found = (path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+    names = sorted(set(found) - {*inputs, *_LOGS})
+    if not names:
+        return "It wrote no file. An output with no 'file' reads what the solver prints."
+    if same := [name for name in names if Path(name).name.lower() == Path(missing).name.lower()]:
+        return f"Did you mean '{same[0]}'?"
+    return f"It wrote: {', '.join(names[:_MOST_FILES])}{', ...' * (len(names) > _MOST_FILES)}."

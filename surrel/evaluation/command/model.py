@@ -17,6 +17,7 @@ from typing import Any
 from surrel._checks import check_count, check_flag, check_path, check_positive
 from surrel.errors import InputError, ModelError
 from surrel.evaluation.command import logs
+from surrel.evaluation.command.faults import Unreadable, cannot_start, despite_status
 from surrel.evaluation.command.process import Ending, run_program
 from surrel.evaluation.command.readers import STDERR, STDOUT, Finding, Reader, compiled
 from surrel.evaluation.command.run_files import RunFiles, write_folder
@@ -257,7 +258,8 @@ class Command(Model):
                 if shutil.disk_usage(folder).free < _FULL_DISK:
                     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from None
                 kept, folder = self._file_away(folder, "failed"), None
-                raise type(error)(f"{error}\n{logs.evidence(kept)}") from error.__cause__
+                shown = logs.evidence(kept, error.file if isinstance(error, Unreadable) else None)
+                raise type(error)(f"{error}\n{shown}") from error.__cause__
             if self.inspector is not None:
                 self.inspector(folder, findings)
             if self.keep:
@@ -291,21 +293,22 @@ class Command(Model):
                         overflows=overflows,
                     )
                 except OSError as error:
-                    raise _cannot_start(self.steps[number][0], error) from None
+                    raise cannot_start(self.steps[number][0], error) from None
                 if ending != "stopped" and (file := overflows()):
                     logs.shorten(folder / file)
                     raise ModelError(
                         f"{self._program(number)} wrote more than max_output_mb = "
                         f"{self.max_output_mb:g} to {logs.title_of(file)}."
                     )
-                self._judge(ending, self._program(number), folder)
+                self._judge(ending, number, folder)
 
     def _program(self, step: int) -> str:
         name = f"'{Path(self.steps[step][0]).name}'"
         return name if len(self.steps) == 1 else f"Step {step % len(self.steps) + 1}, {name},"
 
-    def _judge(self, ending: Ending, program: str, folder: Path) -> None:
+    def _judge(self, ending: Ending, step: int, folder: Path) -> None:
         """Raise the error for a step that has failed, or that was stopped."""
+        program = self._program(step)
         if ending == "stopped":
             raise Stopped
         if ending == "overflow":
@@ -318,9 +321,18 @@ class Command(Model):
         if ending < 0:
             raise ModelError(f"{program} was ended by {signal_name(-ending)}.")
         if ending:
-            raise ModelError(f"{program} exited with status {ending}.")
+            complete = step == len(self.steps) - 1 and self._is_complete(folder)
+            advice = f" {despite_status(self.steps[step][0])}" if complete else ""
+            raise ModelError(f"{program} exited with status {ending}.{advice}")
         if self._fail_on and (line := logs.line_with(folder, self._fail_on)) is not None:
             raise ModelError(f"{program} printed a line that 'fail_on' matches: {line}")
+
+    def _is_complete(self, folder: Path) -> bool:
+        """Whether all outputs can be read. The user's functions never get a failed run's folder."""
+        try:
+            return not self.runs_python and bool(self._collect(folder))
+        except ModelError:
+            return False
 
     def _collect(self, folder: Path) -> dict[str, Finding]:
         findings = {}
@@ -328,9 +340,14 @@ class Command(Model):
             try:
                 findings[reader.name] = reader.read(folder)
             except OSError as error:
+                left = logs.files_left(folder, str(reader.file), self._files.contents())
                 raise ModelError(
-                    f"{self._program(-1)} left no {reader.file} to read: {error.strerror}."
+                    f"{self._program(-1)} left no {reader.file} to read: {error.strerror}. {left}"
                 ) from None
+            except ModelError as error:
+                unreadable = Unreadable(str(error))
+                unreadable.file = reader.file
+                raise unreadable from error.__cause__
         return findings
 
     def _new_folder(self) -> Path:
@@ -353,14 +370,3 @@ class Command(Model):
 def _settings(reader: Reader) -> dict[str, Any]:
     values = ((field.name, getattr(reader, field.name)) for field in dataclasses.fields(reader))
     return {name: value for name, value in values if value is not None}
-
-
-def _cannot_start(program: str, error: OSError) -> InputError:
-    hint = ""
-    if error.errno == errno.ENOENT:
-        hint = " Is it installed, and on the PATH?"
-        if " " in program:
-            hint += " Each argument is an item of its own in 'command'."
-    elif error.errno in (errno.EACCES, errno.ENOEXEC):
-        hint = " Make it executable, or put its interpreter first in 'command'."
-    return InputError(f"Can't start '{program}': {error.strerror}.{hint}")

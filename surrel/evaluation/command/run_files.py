@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
+from surrel._files import similar_file
 from surrel.errors import InputError
 from surrel.evaluation.command.steps import has_narrow_fields
 from surrel.evaluation.command.templates import Template
@@ -107,7 +108,8 @@ class RunFiles:
             if isinstance(error, InputError):
                 raise
             cause = getattr(error, "strerror", None) or error
-            raise InputError(f"Can't read {getattr(error, 'filename', source)}: {cause}.") from None
+            file = getattr(error, "filename", None) or source
+            raise InputError(f"Can't read {file}: {cause}.{similar_file(file)}") from None
 
     def _program(self, program: str) -> str:
         """How a run calls this program. A script is copied into the run's folder."""

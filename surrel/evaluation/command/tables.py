@@ -230,7 +230,8 @@ class Column:
         if not fits:
             raise ModelError(
                 f"{self._section.title} has a row of {len(cells)} cells in a table of "
-                f"{self._width} columns: {line!r:.80}."
+                f"{self._width} columns: {line!r:.80}. If another table starts there, end this one "
+                "with 'until'."
             )
         if self._numbered is None:
             self._numbered = values[0]

@@ -82,12 +82,17 @@ class Analyses:
         with self._store.transaction() as db:
             db.execute("REPLACE INTO analyses VALUES (?, ?, ?)", entry)
 
-    def change(self, settings: Mapping[str, Any]) -> str | None:
-        """How these settings differ from the nearest that were used before, if they do."""
+    def change(self, settings: Mapping[str, Any], *, same: Collection[str]) -> str | None:
+        """How these settings differ from the nearest that were used before, if they do.
+
+        Analyses that differ in a setting of `same` are not compared.
+        """
         settings = json.loads(json.dumps(settings))
         changes = []
         for known, _ in self._all():
             names = [n for n in {**settings, **known} if known.get(n) != settings.get(n)]
+            if not set(same).isdisjoint(names):
+                continue
             changes.append([_clause(name, known.get(name), settings.get(name)) for name in names])
         return listed(min(changes, key=len, default=[])) or None
 

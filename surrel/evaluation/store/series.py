@@ -15,6 +15,8 @@ from surrel.evaluation.store.fingerprint import Parts, is_output
 
 # The changes that one sentence lists.
 _SHOWN = 4
+# The change from a plain estimate to a sweep, for example.
+_VARIED = "other quantities are varied"
 
 
 @dataclass
@@ -88,6 +90,11 @@ class Difference:
         if change not in self.changes.setdefault(gap, []):
             self.changes[gap].append(change)
 
+    @property
+    def expected(self) -> bool:
+        """Whether the only difference is in which constants a sweep or a design varies."""
+        return self.changes == {Gap.OTHER: [_VARIED]}
+
     def __str__(self) -> str:
         """The changes that count most, as a clause."""
         return listed(self.changes.get(self.gap, []))
@@ -116,9 +123,17 @@ class Comparison:
 
     def __call__(self, old: Series) -> Difference:
         own, found = self._own, Difference()
-        if list(json.loads(old.inputs).items()) != list(json.loads(own.inputs).items()):
+        then, today = json.loads(old.inputs), json.loads(own.inputs)
+        # A sweep or a design makes an input of a constant, and nothing was edited for that.
+        varied = (then.keys() & own.constants.keys()) | (today.keys() & old.constants.keys())
+        if varied:
+            found.add(Gap.OTHER, _VARIED)
+        inputs = [
+            [item for item in each.items() if item[0] not in varied] for each in (then, today)
+        ]
+        if inputs[0] != inputs[1]:
             found.add(Gap.OTHER, "the model reads other variables")
-        for name in sorted({*old.constants, *own.constants}):
+        for name in sorted({*old.constants, *own.constants} - varied):
             before, now = old.constants.get(name), own.constants.get(name)
             if before != now:
                 values = "" if None in (before, now) else f" from {brief(before)} to {brief(now)}"

@@ -84,10 +84,11 @@ class Shelf:
     def _counted(self, family: int) -> str:
         """The start of a sentence about a family's runs, such as "The 40 stored runs are"."""
         members = ", ".join(map(str, self.families.members(family)))
+        query = f"SELECT count(*) FILTER (WHERE model IN ({members})), count(*) FROM runs"
         with self.store.transaction() as db:
-            (count,) = db.execute(
-                f"SELECT count(*) FROM runs WHERE model IN ({members})"
-            ).fetchone()
+            count, total = db.execute(query).fetchone()
+        if count < total:
+            return f"{count:,} of the {total:,} stored runs {'is' if count == 1 else 'are'}"
         return "The stored run is" if count == 1 else f"The {count:,} stored runs are"
 
     def find(self, points: Mapping[bytes, int], *, failed_too: bool) -> list[Piece]:
@@ -105,12 +106,10 @@ class Shelf:
                 } | found
         if not self._explained and self.families.nearest and self.recorder.traceable:
             family = next(iter(self.families.nearest))
-            if self.families.gap(family) >= Gap.EDITED and not (
-                self._use.carry_on and self.families.vouched
-            ):
-                self._decline(
-                    family, str(self.families.differences[self.families.nearest[family].id])
-                )
+            difference = self.families.differences[self.families.nearest[family].id]
+            vouched = self._use.carry_on and self.families.vouched
+            if difference.gap >= Gap.EDITED and not (vouched or difference.expected):
+                self._decline(family, str(difference))
         self._explained = True
         if self._declined and not found:
             counted, cause, alarming = self._declined[0]

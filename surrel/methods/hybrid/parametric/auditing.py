@@ -17,8 +17,8 @@ from surrel.methods.hybrid.audit import Audit, guided_share
 from surrel.methods.hybrid.parametric.cases import Case, run_together
 from surrel.methods.hybrid.parametric.learning import draws_needed
 
-# The least draws at each value: one on each side of the limit state. And the least in all, which
-# is two single audits, as if one were made at each end of the range.
+# The least audit runs at each value: one on each side of the limit state. And the least in all:
+# those of two single audits, as if one were made at each end of the range.
 _LEAST_EACH, _LEAST_IN_ALL = 2, 2 * settings.LEAST_AUDIT
 # A large audit starts with this many runs at a value, which show whether it has to be that large.
 _FIRST_PART = 60
@@ -45,8 +45,9 @@ class SpreadAudit(Audit):
         if self.trusting and self.elsewhere:
             found["sentence"] = (
                 f"{self.checked:,} random runs were made at this value, and {self.elsewhere:,} "
-                "checked the same surrogate at the others. The interval leans on its error model; "
-                "a larger audit_samples checks more at each value."
+                "checked the same surrogate at the others. The interval also depends on the "
+                "surrogate's own error estimate; a larger audit_samples checks more at each "
+                "value."
             )
         return found
 
@@ -93,7 +94,10 @@ def _shortfall(case: Case, audit: Audit, cov: float, least: int) -> float:
 
 
 def audit_together(cases: Sequence[Case], least: int) -> list[Verdict] | None:
-    """Audit each case's final pool to the target. None says that there is more to learn first."""
+    """Audit each case until its CoV meets the target.
+
+    Returns None if the surrogate should learn more first.
+    """
     shared, model = cases[0].shared, cases[0].shared.model
     model.stage = "audit"
     needs = [draws_needed(case) for case in cases]

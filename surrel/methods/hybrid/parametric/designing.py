@@ -5,6 +5,7 @@ Once both have settled, that design goes through all of the default method's sta
 """
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -23,19 +24,23 @@ from surrel.methods.hybrid.adaptive.explaining import follow_up
 from surrel.methods.hybrid.adaptive.loop import explore
 from surrel.methods.hybrid.parametric.cases import Case, CaseModel, run_together
 from surrel.methods.hybrid.parametric.learning import learn_together
-from surrel.methods.hybrid.parametric.optimiser import Optimiser, beta_of
+from surrel.methods.hybrid.parametric.optimiser import SCANNED, Optimiser, beta_of
 from surrel.methods.hybrid.parametric.question import NO_ESTIMATE, Question, concluded, on_its_own
 from surrel.methods.hybrid.parametric.shared import Shared
+from surrel.result import Status
 
 # An audited beta this near to the target is accepted. With the audit's own error, which is about
 # half as large, the true beta is then within 0.05.
 TOLERANCE = 0.025
-# The designs that may be audited, and those that may be searched for failure regions, in all.
+# The most designs that are audited, and the most that are searched for failure regions.
 _MOST_AUDITED, _MOST_EXPLORED = 4, 8
-# The probes at one design stand for another whose parameters differ by this share of their range.
+# The probes of one design also serve another, if no parameter differs by more than this share of
+# its range.
 _NEARBY = 0.1
 # The curve of beta against a parameter is given this far from the answer's beta, at so many points.
 _CURVE_REACH, _CURVE_POINTS = 0.8, 9
+# They must also have gone as far out as this design needs, less this many standard deviations.
+_SHORTER_HORIZON = 0.4
 
 
 class _Search:
@@ -43,7 +48,8 @@ class _Search:
         self.best, self.shared = optimiser, optimiser.shared
         self._explored: list[tuple[Array, Case]] = []
 
-    def _design(self) -> None:
+    def _design(self) -> Array:
+        """Run the initial design, spread over the bounds, and give its g."""
         from scipy.stats import qmc
 
         best, shared = self.best, self.shared
@@ -51,9 +57,47 @@ class _Search:
         places = qmc.LatinHypercube(len(best.x), rng=shared.rng).random(len(u) - 1)
         cases = [best.case, *(Case(shared, best.values(x).tolist()) for x in places)]
         shared.model.stage = "design"
-        run_together([(case, point[None]) for case, point in zip(cases, u, strict=True)])
+        requests = [(case, point[None]) for case, point in zip(cases, u, strict=True)]
+        return np.concatenate(run_together(requests))
+
+    def _at_the_medians(self, designs: Array) -> Array:
+        """The surrogate's margin at each design, with every variable at its median."""
+        joint, medians = self.shared.joint, np.zeros((1, self.shared.joint.dimension))
+        self.shared.fit()
+        values = [self.best.values(x).tolist() for x in designs]
+        w = [joint.lift(joint.space_at(each), each, medians) for each in values]
+        return self.shared.surrogate.margin(np.vstack(w))
+
+    def _hopeless(self) -> bool:
+        """After an initial design in which every run failed: whether even the medians always do.
+
+        The medians are run at the most promising corners of the bounds, and then at the most
+        promising designs inside. If all fail, and the surrogate knows no better design, beta is
+        nowhere much above 0. The present design is then the one that came nearest.
+        """
+        from scipy.stats import qmc
+
+        best, shared, count = self.best, self.shared, len(self.best.x)
+        corners = np.array(list(itertools.product((0.0, 1.0), repeat=count)))
+        inside = qmc.LatinHypercube(count, rng=shared.rng).random(SCANNED * count)
+        medians, tried = np.zeros((1, shared.joint.dimension)), []
+        size = max(shared.method.batch, settings.LEAST_BATCH)
+        for designs in (corners, inside):
+            chosen = designs[np.argsort(-self._at_the_medians(designs))[:size]]
+            if len(chosen) > shared.model.remaining - settings.LEAST_AUDIT:
+                return False
+            cases = [Case(shared, best.values(x).tolist()) for x in chosen]
+            g = np.concatenate(run_together([(case, medians) for case in cases]))
+            if not np.all(g <= 0):
+                return False
+            tried += list(zip(g, chosen, cases, strict=True))
+        if self._at_the_medians(np.vstack([corners, inside])).max() > 0:
+            return False
+        _, best.x, best.case = max(tried, key=lambda each: each[0])
+        return True
 
     def _home_in(self) -> None:
+        """Move to the best design and learn there, in turn, until neither changes anything."""
         best, looked = self.best, False
         while True:
             best.case.assess()
@@ -68,10 +112,10 @@ class _Search:
             looked = True
 
     def _lean(self) -> bool:
-        """Let the probes at a nearby design stand for this one's, if there is such a design."""
+        """Reuse the search for failure regions of a nearby design. Returns whether there is one."""
         best = self.best
         near = [case for x, case in self._explored if np.abs(x - best.x).max() < _NEARBY]
-        near = [case for case in near if case.horizon > best.case.horizon - 0.4]
+        near = [case for case in near if case.horizon > best.case.horizon - _SHORTER_HORIZON]
         if near and best.case not in near:
             best.case.lean_on(near[-1:])
         return bool(near)
@@ -111,32 +155,37 @@ class _Search:
         return on_its_own(case), False
 
     def _moves_on(self, beta: float, *, again: bool) -> bool:
-        """After an audit that found this beta, whether the surrogate knows a better design."""
+        """After an audit that found this beta: go to a better design, and say if there was one."""
         best = self.best
         best.case.assess()
         draw_final_pool(best.case)
-        # The surrogate has now seen the audit. If that is not enough, what it lacks is a bias.
+        # The surrogate has now learnt from the audit. If that alone does not move the design, the
+        # difference that is left is taken as a bias of the surrogate's beta.
         bias = beta - best.beta
         if not again and best.improve():
             return True
         best.bias = bias
         return best.improve()
 
-    def solve(self) -> tuple[Outcome, bool]:
-        """The answer's outcome, and whether the search ended because no design seemed better."""
-        best, settled = self.best, False
-        self._design()
+    def solve(self) -> tuple[Outcome, dict[str, bool]]:
+        """The answer's outcome, and why the search ended, under the keys of `Designing.found`."""
+        best, ending = self.best, {}
+        if np.all(self._design() <= 0) and best.target > 0 and self._hopeless():
+            return dataclasses.replace(NO_ESTIMATE, status="not_converged"), {"hopeless": True}
         for attempt in range(_MOST_AUDITED):
             self._settle()
             outcome, shared = self._audited()
             beta, kept = beta_of(outcome.estimate.pf), (best.x, best.case)
             if not shared or abs(beta - best.target) <= TOLERANCE:
                 break
-            settled = not self._moves_on(beta, again=attempt > 0)
-            if settled or self.shared.model.remaining < 2 * settings.LEAST_AUDIT:
+            if not self._moves_on(beta, again=attempt > 0):
+                ending = {"settled": True}
+                break
+            if self.shared.model.remaining < 2 * settings.LEAST_AUDIT:
+                ending = {"cut_short": True}
                 break
         best.x, best.case = kept
-        return outcome, settled
+        return outcome, ending
 
 
 def _surroundings(best: Optimiser, outcome: Outcome) -> dict[str, Any]:
@@ -161,7 +210,17 @@ def _surroundings(best: Optimiser, outcome: Outcome) -> dict[str, Any]:
 
 @dataclass(frozen=True, kw_only=True)
 class Designing(Question):
-    """`bounds` has a row for each parameter. `found` gets what the search tells of its answer."""
+    """The search for a design.
+
+    Attributes
+    ----------
+    bounds
+        The lower and the upper bound, in a row for each parameter.
+    found
+        Filled by the search. "intervals" and "curves" are those of `Design`. One of three keys may
+        tell why it ended off target: "settled" (no design seemed better), "cut_short" (too few
+        calls were left for another audit), or "hopeless" (every run failed).
+    """
 
     bounds: Array
     target: float
@@ -176,6 +235,9 @@ class Designing(Question):
         ends = None if self.cost is None else [self.cost(end) for end in self.bounds.T]
         return super().options() | {"bounds": self.bounds, "beta": self.target, "cost": ends}
 
+    def status(self) -> Status:
+        return "budget_exhausted" if self.found.get("cut_short") else super().status()
+
     def answer(self, model: Evaluator, rng: np.random.Generator) -> list[tuple[CaseModel, Outcome]]:
         # At a low beta, the usual CoV of pf would be too large an error of beta.
         hazard = (
@@ -187,7 +249,8 @@ class Designing(Question):
         if model.remaining < settings.LEAST_BUDGET:
             best.case.model.warn("max_calls is too small to learn a surrogate. Raise it.")
             return [(best.case.model, NO_ESTIMATE)]
-        outcome, self.found["settled"] = _Search(best).solve()
+        outcome, ending = _Search(best).solve()
+        self.found.update(ending)
         if 0 < outcome.estimate.pf < 1 and best.case.predicts_failure:
             self.found.update(_surroundings(best, outcome))
         return [(best.case.model, outcome)]

@@ -1,10 +1,12 @@
 """One problem that holds a problem at every value of its parameters.
 
-The model is run, stored and learnt in this joint problem. Its coordinates w are the variables'
-own normal scores, with no dependence, and then one for each parameter that the model or the formula
-reads. A distribution's parameter needs none: the variable gets a wide distribution, which covers
-all of its values. A parameter that only moves a threshold comes last, and the surrogate is blind to
-it.
+The model is run, stored and learnt in this joint problem. Its coordinates w are the variables' own
+normal scores, with no dependence, and then one for each parameter that the model or the formula
+reads.
+
+A parameter of a distribution needs no coordinate. Instead, its variable gets a wide distribution
+that covers all of the parameter's values. A parameter that only moves a threshold gets one of the
+last coordinates, which the surrogate does not read.
 """
 
 import copy

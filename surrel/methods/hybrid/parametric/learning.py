@@ -11,14 +11,15 @@ from surrel.methods.hybrid.adaptive.surrogate import Belief
 from surrel.methods.hybrid.audit import Pool
 from surrel.methods.hybrid.parametric.cases import Case, run_together
 
-# A fifth of an audit's draws go where the error model has no doubt, and reduce none of it.
+# A fifth of an audit's runs are drawn without regard to the surrogate's error estimate, so the
+# audit needs 1 / 0.8 times as many.
 _UNGUIDED = 1.25
 # The points of each case's pool among which a batch is chosen.
 _POINTS = 4000
 
 
 def draws_needed(case: Case, pool: Pool | None = None) -> float:
-    """The audit that the error model's doubt alone asks for at this value."""
+    """The audit runs that this value needs, if the surrogate's error estimate is right."""
     pool = pool or case.pool
     if pool.pf <= 0:
         return np.inf
@@ -42,10 +43,10 @@ def _batch(cases: Sequence[Case], stakes: np.ndarray, count: int) -> list[tuple[
 
 
 def learn_together(cases: Sequence[Case], draws: float, tested: bool) -> list[Case]:
-    """Run one more batch unless enough is known, and give the cases that it ran.
+    """Run one more batch, unless enough is known. Returns the cases at which it ran points.
 
-    `draws` is the least audit at each value. The rule is the default method's: more runs pay while
-    they save the audits more than they cost.
+    `draws` is the least audit at each value. As in the default method, learning goes on while it
+    saves more runs in the audits than it costs.
     """
     shared = cases[0].shared
     taught = shared.log.taught

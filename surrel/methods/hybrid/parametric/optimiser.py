@@ -22,15 +22,18 @@ _POINTS = 3000
 _SMOOTHING = 0.1
 # Beyond this beta either way, the sample's own pf says little, and only the trend is used.
 _RESOLVED = 9.0
-# The step of the differences, and the first and the least reach of a step, in the unit cube.
+# In the unit cube: the width of the finite differences, and the first and the least radius of the
+# trust region.
 _DIFFERENCE, _REACH, _LEAST_REACH = 1e-3, 0.25, 0.01
-# A step is believed if it has foretold beta this well, and has moved it by no more than the second.
+# The search ends after a step whose beta was predicted to within the first number, and that changed
+# beta by less than the second.
 _FORETOLD, _NEAR = 0.1, 0.6
 # The most steps in one search. Four of the first reach cross the whole range.
 _MOST_STEPS = 12
 # The designs for each parameter among which a better start is looked for.
-_SCANNED = 16
-# The digits of a parameter's range that a design keeps. The differences need two fewer.
+SCANNED = 16
+# A design is rounded to this many digits of its parameter's range. The finite differences need
+# three.
 _DIGITS = 5
 # A design stays if its beta is this near to the target, and no other saves this share of its cost.
 ON_TARGET, _SAVING = 0.008, 0.002
@@ -41,7 +44,7 @@ def beta_of(pf: float) -> float:
 
 
 class Trend:
-    """beta as a smooth function of the design, which is exact at the case that it starts from."""
+    """beta as a smooth function of the design. It is exact at the design of `case`."""
 
     def __init__(self, case: Case, x: Array, values: Callable[[Array], Array]) -> None:
         self._shared, self._values, pool = case.shared, values, case.pool
@@ -91,7 +94,7 @@ class Optimiser:
         self.shared, self.bounds, self.target, self._cost = shared, bounds, target, cost
         self.x = np.full(len(bounds), 0.5)
         self.case = Case(shared, self.values(self.x).tolist())
-        # What the audits have shown the surrogate's beta to lack.
+        # The audited beta minus the surrogate's. The search aims off the target by this much.
         self.bias = 0.0
 
     def unbounded(self, x: Array) -> Array:
@@ -116,14 +119,16 @@ class Optimiser:
 
     @property
     def beta(self) -> float:
-        """The present design's, by the surrogate."""
+        """The present design's beta, by the surrogate."""
         return beta_of(self.case.pool.pf)
 
     def _miss(self, beta: float) -> float:
+        """How far this beta is from meeting the target."""
         short = self.target - self.bias - beta
         return abs(short) if self._cost is None else max(short, 0.0)
 
     def _step(self, trend: Trend, reach: float) -> Array:
+        """The best design by `trend`, within `reach` of the present one."""
         from scipy.optimize import brentq, minimize
 
         x, aim = self.x, self.target - self.bias
@@ -160,6 +165,7 @@ class Optimiser:
         return np.clip(best, *box.T).round(9)
 
     def _gains(self, trend: Trend, x: Array) -> bool:
+        """Whether x is nearer to the target, or cheaper, by enough to be worth a move."""
         here, there = (self._miss(trend(each)) for each in (self.x, x))
         if here > ON_TARGET:
             return there < here - ON_TARGET / 2
@@ -174,7 +180,7 @@ class Optimiser:
         self.case.assess()
 
     def improve(self) -> bool:
-        """Go to the best design nearby, and say whether that is another. The case is assessed."""
+        """Go to the best design nearby, and assess it. Returns whether the design has changed."""
         reach, moved = _REACH, False
         for _ in range(_MOST_STEPS):
             trend, start = self.trend(), self.x
@@ -200,7 +206,7 @@ class Optimiser:
         """Search again from the most promising design anywhere, and keep the better of the two."""
         from scipy.stats import qmc
 
-        trend, count = self.trend(), _SCANNED * len(self.x)
+        trend, count = self.trend(), SCANNED * len(self.x)
         merit, kept = self._merit(), (self.x, self.case)
         # Stretched a little, so that some starts lie on the bounds.
         cells = qmc.LatinHypercube(len(self.x), rng=self.shared.rng).random(count)

@@ -15,6 +15,7 @@ from surrel.methods.hybrid.adaptive.conclusion import conclude
 from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
 from surrel.methods.hybrid.parametric.cases import Case, CaseModel
 from surrel.methods.hybrid.parametric.joint import Joint
+from surrel.result import Status
 from surrel.sampling.intervals import Estimate
 
 NO_ESTIMATE = Outcome(Estimate(0.0, None, (0.0, 1.0)), "budget_exhausted")
@@ -47,9 +48,11 @@ class Question(Method):
     def run(self, model: Evaluator, rng: np.random.Generator) -> Outcome:
         self.answers.extend(self.answer(model, rng))
         self.warnings.extend(model.warnings)
-        # The store notes this status, and carries on only from an analysis that was cut short.
-        short = any(outcome.status == "budget_exhausted" for _, outcome in self.answers)
-        return NO_ESTIMATE if short else Outcome(Estimate(0.0), "ok")
+        return Outcome(Estimate(0.0), self.status())
+
+    def status(self) -> Status:
+        """The status of the whole. If it is "ok", a larger `max_calls` only repeats the answer."""
+        return next((each.status for _, each in self.answers if each.status != "ok"), "ok")
 
     def options(self) -> dict[str, Any]:
         return self.method.options() | {"vary": self.joint.parameters.names}

@@ -1,7 +1,7 @@
 """pf at each value of one parameter, from one surrogate.
 
-The two ends of the range go through all of the default method's stages, its probes included. A way
-of failing whose beta moves steadily with the parameter is most prominent at one of the ends, so the
+The two ends of the range go through all stages of the default method, including its probes. A
+failure mode whose beta changes steadily with the parameter matters most at one of the ends, so the
 values between need no probes of their own. Then all values learn together, and share one audit.
 """
 
@@ -26,7 +26,7 @@ from surrel.methods.hybrid.parametric.question import Question, concluded, on_it
 from surrel.methods.hybrid.parametric.shared import Shared
 from surrel.sampling.density import Mixture
 
-# A pool serves until the surrogate's pf on it has moved by this factor.
+# A value's pool of candidates is drawn again when the surrogate's pf has changed by this factor.
 _MOVED = 1.5
 # The final pools of all values together may take the memory of this many single ones.
 _POOLS = 3
@@ -54,7 +54,7 @@ class _Curve:
             case.least_audit = int(min(self.least * len(values), shared.budget / 2))
 
     def _design(self) -> None:
-        """The first runs, of which the medians are at the middle value."""
+        """Run the initial design, spread over the values. The middle one gets the medians."""
         shared, count = self.shared, len(self.cases)
         u = shared.first_points(extra=0)
         places = shared.rng.permutation(np.linspace(0, count - 1, len(u) - 1).round().astype(int))
@@ -63,7 +63,10 @@ class _Curve:
         run_together([(self.cases[i], u[numbers == i]) for i in np.unique(numbers)])
 
     def _steer(self, case: Case) -> None:
-        """Start from the densities on both sides, which may know of regions that this one lacks."""
+        """Fit this case's biasing density.
+
+        It starts from those of its two neighbours, which may know failure regions that it lacks.
+        """
         place = self.open.index(case)
         sides = (self.open[:place][::-1], self.open[place + 1 :])
         near = [next((c for c in side if c in self._steered), None) for side in sides]
