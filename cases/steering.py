@@ -1,57 +1,226 @@
-"""The default method with each of its main steering constants moved well down and well up."""
+"""The default method with each steering constant set far lower and far higher, and each rule off.
 
+There are too many constants to move one at a time. So each analysis moves several at once, and a
+regression separates their effects: a random balance design (Satterthwaite 1959). An analysis moves
+only constants that its problem reads. The rules are turned off one at a time.
+"""
+
+import ast
+import contextlib
+import functools
+import importlib
+import inspect
+import pkgutil
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from types import ModuleType
+from typing import Any
 from unittest import mock
 
-from cases import spoiled, systems
-from cases.measure import measure, seeds
+import numpy as np
+
+import surrel as sr
+from cases import generated, spoiled, systems
+from cases.measure import seeds
 from cases.parts import run_parts
 from cases.repeats import Rows
 from surrel import catalog
 from surrel.catalog import Entry
+from surrel.catalog.uribe import quadratic
+from surrel.methods.hybrid import adaptive
 from surrel.methods.hybrid.adaptive import settings
+from surrel.surrogates import kriging
 
-MOVES = {
-    "DESIGN_EXTRA": (0, 10),
-    "DESIGN_RADIUS": (1.6, 6.4),
-    "BATCH_GROWTH": (0.0, 0.25),
-    "SMALL_AUDIT": (5, 24),
-    "FORETOLD": (1.0, 1e9),
-    "EXACT": (0.001, 0.1),
-    "THOROUGHNESS": (0.8, 0.995),
-    "NEAR_PROBES": (4, 16),
-    "UNEXPLAINED": (2.0, 8.0),
-    "STARTLING": (3.0, 100.0),
-    "MATERIAL": (0.1, 0.6),
-    "AUDIT_SHARE": (0.5, 1.0),
-    "DISTRUST": (1.0, 2.0),
-    "POOL_SHARE": (0.12, 0.5),
+ANALYSES, MOVED_AT_ONCE, RULE_SEEDS, MAX_CALLS = 2400, 8, 24, 1000
+
+# A constant, as "module.NAME", and its new value.
+Move = tuple[str, float]
+
+
+def _box(name: str) -> Callable[[int], Entry]:
+    entry = catalog.get(name)
+    return lambda seed: Entry(name, entry.black_box, entry.pf, "")
+
+
+_KINDS = ("smooth", "printed", "slight noise", "diverges", "collapses", "snaps", "pole")
+_KINDS += ("dead zone", "latch", "clipped", "pass or fail")
+_FORMULAS = ("cantilever", "oscillator-0.6", "four-branch-7", "RP77", "RP111", "truss")
+PROBLEMS: dict[str, Callable[[int], Entry]] = {
+    **{name: functools.partial(spoiled.standard, name, dimension=5) for name in _KINDS},
+    **{name: _box(name) for name in (*_FORMULAS, "damped-osc-27.5")},
+    **{kind: functools.partial(generated.entry, kind, 4) for kind in generated.KINDS},
+    "series in 10": functools.partial(generated.entry, "series", 10),
+    "hidden in 5": lambda seed: systems.hidden(5),
+    "hidden in 20": lambda seed: systems.hidden(20),
+    "accident": lambda seed: systems.accident(1e-4, "box"),
+    "discrete accident": lambda seed: systems.accident(1e-4, "discrete"),
+    "mesh": lambda seed: systems.mesh(seed % 3, 2000),
+    "smooth in 40": lambda seed: spoiled.standard("smooth", seed, 40, falling=True),
+    "gradient in 100": lambda seed: Entry(
+        "quadratic", lambda: quadratic(100, 5), catalog.get("uribe-quadratic-5-2").pf, ""
+    ),
+    "short budget": functools.partial(spoiled.standard, "diverges", dimension=5),
+}
+
+# These modules and constants change no run and no estimate. They set warnings, reports, memory and
+# the numbering of parts. Those of `inheritance` act only on the runs of earlier analyses.
+_NOT_STEERING = (
+    *("advice.", "modes.", "inheritance.", "kernel.", "features._MEDIAN", "features._ONE_SIGMA"),
+    *("regions._COUNTED", "regions._MOST_IN_VAIN", "regions._SAME_POINT", "regions._POLISHED"),
+    *("regions._ON_LIMIT", "conclusion._SAMPLE", "conclusion._RESTING", "surrogate._CHUNK"),
+    *("surface.VALUE", "surface.FAILS_OFF", "surface.SAFE_OFF", "surface._BLOCK"),
+    *("surface.CERTAIN", "audit._HITS"),
+)
+# The values for constants on which `_lower_and_higher` would do too little, or make no sense.
+_OWN_VALUES = {
+    "initial_design.EXTRA_RUNS": (0, 10),
+    "likelihood._EXACT": (-25.0, -12.0),
+    "likelihood.JITTER": (1e-13, 1e-9),
+    "settings.LEAST_PF": (1e-50, 1e-20),
+    "first_failure._LEAST_DOUBT": (1e-20, 1e-10),
+    "evidence._PLATEAU": (2, 6),
+    "evidence._ROUNDING_LEAST": (3, 8),
+    "evidence._LEAST_VALUES": (2, 6),
 }
 
 
-def _row() -> dict:
-    box = catalog.get("oscillator-0.6")
-    entries = [
-        Entry(box.name, box.black_box, box.pf, ""),
-        systems.hidden(5),
-        systems.accident(1e-4, "box"),
-        spoiled.standard("collapses", 0, dimension=3),
-        systems.narrow(0.5, 1.0),
+@functools.cache
+def _modules() -> dict[str, ModuleType]:
+    names = [
+        f"{package.__name__}.{each.name}"
+        for package in (adaptive, kriging)
+        for each in pkgutil.iter_modules(package.__path__)
     ]
-    jobs = [(entry, seed) for row, entry in enumerate(entries) for seed in seeds(1, row)]
-    found = [measure([job]) for job in jobs]
-    mean = {
-        key: sum(each[key] for each in found) / len(found) for key in ("calls", "coverage", "ok")
+    shared = ("audit", "boundary", "design_points", "probes")
+    names += [f"surrel.methods.hybrid.{name}" for name in shared]
+    return {name.rpartition(".")[2]: importlib.import_module(name) for name in names}
+
+
+@functools.cache
+def steering_constants() -> dict[str, float]:
+    """Every single number that is assigned at the top of one of the method's modules."""
+    found = {
+        f"{key}.{node.id}": getattr(module, node.id)
+        for key, module in _modules().items()
+        for statement in ast.parse(inspect.getsource(module)).body
+        if isinstance(statement, ast.Assign)
+        for node in ast.walk(statement.targets[0])
+        if isinstance(node, ast.Name)
     }
-    return mean | {"worst_error": max(each["rmse"] for each in found)}
+    return {
+        name: value
+        for name, value in found.items()
+        if isinstance(value, int | float) and not name.startswith(_NOT_STEERING)
+    }
+
+
+def _lower_and_higher(name: str) -> tuple[float, float]:
+    """Half and double. A share's odds, or a factor's excess over 1, go to a third and to triple."""
+    value = steering_constants()[name]
+    if name in _OWN_VALUES:
+        return _OWN_VALUES[name]
+    if isinstance(value, int):
+        return value // 2, value * 2
+    if value < 1:
+        return value / (3 - 2 * value), 3 * value / (1 + 2 * value)
+    return ((value + 2) / 3, 3 * value - 2) if 1 < value < 2 else (value / 2, value * 2)
+
+
+def _holders(name: str) -> Iterator[ModuleType]:
+    """The module that defines a constant, and those that have imported it."""
+    home, _, attribute = name.partition(".")
+    for key, module in _modules().items():
+        imported = attribute in vars(module) and f"{key}.{attribute}" not in steering_constants()
+        if key == home or (imported and not attribute.startswith("_")):
+            yield module
+
+
+def _analyse(problem: str, seed: int, patches: Iterable[Any] = ()) -> dict[str, Any]:
+    entry = PROBLEMS[problem](seed)
+    most = 60 if problem == "short budget" else MAX_CALLS
+    with contextlib.ExitStack() as stack:
+        for patch in patches:
+            stack.enter_context(patch)
+        method = sr.AdaptiveHybrid(audit_samples=settings.LEAST_AUDIT)
+        result = sr.estimate(entry.problem, method, rng=seed, store=False, max_calls=most)
+    low, high = result.interval or (0.0, 1.0)
+    return {"calls": result.calls, "missed": not low <= entry.pf <= high} | {
+        "not_ok": result.status != "ok" and most == MAX_CALLS
+    }
+
+
+def _read_by(problem: str) -> set[str]:
+    """The constants that are named in a function which three analyses of the problem call."""
+    called = set()
+    sys.setprofile(lambda frame, event, _: called.add(frame.f_code))
+    try:
+        for seed in range(3):
+            _analyse(problem, seed)
+    finally:
+        sys.setprofile(None)
+    named = {(code.co_filename, name) for code in called for name in code.co_names}
+    return {
+        name
+        for name in steering_constants()
+        for module in (_modules().values() if name.startswith("settings.") else _holders(name))
+        if (module.__file__, name.partition(".")[2]) in named
+    }
+
+
+def _with_moves(problem: str, seed: int, moves: list[Move]) -> dict[str, Any]:
+    patches = [
+        mock.patch.object(module, name.partition(".")[2], value)
+        for name, value in moves
+        for module in _holders(name)
+    ]
+    return _analyse(problem, seed, patches)
+
+
+def _plan(read: dict[str, set[str]], count: int) -> list[tuple[str, int, list[Move]]]:
+    """Each analysis takes the moves that have been made least often, in random order."""
+    rng, made, plan = np.random.default_rng(0), Counter[Move](), []
+    for index, seed in enumerate(seeds(count, 30)):
+        problem = list(read)[index % len(read)]
+        moves = [(name, x) for name in sorted(read[problem]) for x in _lower_and_higher(name)]
+        ranks = np.array([made[move] for move in moves]) + 8 * rng.random(len(moves))
+        chosen: dict[str, float] = {}
+        for row in np.argsort(ranks):
+            if len(chosen) < MOVED_AT_ONCE:
+                chosen.setdefault(*moves[row])
+        made.update(chosen.items())
+        plan.append((problem, seed, list(chosen.items())))
+    return plan
+
+
+def _effects(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Least squares, with standard errors that allow each analysis its own variance."""
+    solver = np.linalg.pinv(design)
+    effects = solver @ y
+    leverage = np.minimum(np.einsum("ij,ji->i", design, solver), 0.99)
+    return effects, np.sqrt(solver**2 @ ((y - design @ effects) ** 2 / (1 - leverage)))
 
 
 def constants(quick: bool) -> Rows:
-    """Mean calls over five problems with one seed each."""
-    rows = [{"constant": "none", "value": None} | _row()]
-    for name, values in list(MOVES.items())[: 1 if quick else None]:
-        for value in values:
-            with mock.patch.object(settings, name, value):
-                rows.append({"constant": name, "value": value} | _row())
+    """The factor on the calls that each move causes, with its standard error, and the misses."""
+    problems = list(PROBLEMS)[: 1 if quick else None]
+    with ProcessPoolExecutor(2) as pool:
+        read = dict(zip(problems, pool.map(_read_by, problems), strict=True))
+        plan = _plan(read, 4 if quick else ANALYSES)
+        found = list(pool.map(_with_moves, *zip(*plan, strict=True), chunksize=4))
+    moves = sorted({move for _, _, made in plan for move in made})
+    moved = np.array([[move in made for move in moves] for _, _, made in plan])
+    design = np.hstack([moved, [[name == each for each in problems] for name, _, _ in plan]])
+    calls, missed, not_ok = (np.array([each[key] for each in found]) for key in found[0])
+    effects, errors = _effects(design.astype(float), np.log(calls))
+    whole = {"constant": "all", "default": None, "value": None, "analyses": len(plan)}
+    rows: Rows = [whole | {"calls": 1.0, "error": 0.0}]
+    rows[0] |= {"missed": missed.sum(), "not_ok": not_ok.sum()}
+    for (name, value), own, effect, error in zip(moves, moved.T, effects, errors, strict=False):
+        row = {"constant": name, "default": steering_constants()[name], "value": value}
+        row |= {"analyses": own.sum(), "calls": np.exp(effect), "error": error}
+        rows.append(row | {"missed": missed[own].sum(), "not_ok": not_ok[own].sum()})
     return rows
 
 
