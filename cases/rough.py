@@ -55,11 +55,15 @@ def _rows(cases: dict[str, tuple[Entry, int | None, int]], quick: bool, **settin
     ]
 
 
+def slow_cell() -> Entry:
+    return _study("sram/cell.toml", 3.87e-8, limit=250e-12)
+
+
 def sram(quick: bool) -> Rows:
     """A memory cell's write time in ngspice."""
     cases = {
         "SRAM cell, 175 ps": (_study("sram/cell.toml", 4.39e-6), 80, SEEDS),
-        "SRAM cell, 250 ps": (_study("sram/cell.toml", 3.87e-8, limit=250e-12), 150, SEEDS),
+        "SRAM cell, 250 ps": (slow_cell(), 150, SEEDS),
     }
     return _rows(cases, quick)
 

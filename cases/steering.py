@@ -11,7 +11,9 @@ import functools
 import importlib
 import inspect
 import pkgutil
+import signal
 import sys
+import traceback
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -22,7 +24,7 @@ from unittest import mock
 import numpy as np
 
 import surrel as sr
-from cases import generated, spoiled, systems
+from cases import generated, rough, spoiled, systems
 from cases.measure import seeds
 from cases.parts import run_parts
 from cases.repeats import Rows
@@ -33,7 +35,9 @@ from surrel.methods.hybrid import adaptive
 from surrel.methods.hybrid.adaptive import settings
 from surrel.surrogates import kriging
 
-ANALYSES, MOVED_AT_ONCE, RULE_SEEDS, MAX_CALLS = 2400, 8, 24, 1000
+ANALYSES, MOVED_AT_ONCE, RULE_SEEDS, MAX_CALLS = 2000, 8, 12, 1000
+# An analysis that takes more processor time than this, in seconds, counts as not ok.
+MOST_SECONDS = 30
 
 # A constant, as "module.NAME", and its new value.
 Move = tuple[str, float]
@@ -62,6 +66,34 @@ PROBLEMS: dict[str, Callable[[int], Entry]] = {
         "quadratic", lambda: quadratic(100, 5), catalog.get("uribe-quadratic-5-2").pf, ""
     ),
     "short budget": functools.partial(spoiled.standard, "diverges", dimension=5),
+}
+
+_FOR_RULES: dict[str, Callable[[int], Entry]] = {
+    "RP54": _box("RP54"),
+    "new pass or fail": functools.partial(spoiled.drawn, "pass or fail"),
+    "SRAM cell, 250 ps": lambda seed: rough.slow_cell(),
+}
+
+
+def _never(*_: Any) -> bool:
+    return False
+
+
+# Each rule, a problem that calls for it, and what stands in for it while it is off.
+RULES: dict[str, tuple[str, Any]] = {
+    "explaining.find_switch": ("accident", _never),
+    "explaining.cut_across": ("RP77", _never),
+    "explaining._kinked": ("hidden in 5", _never),
+    "first_failure._audit_will_fail": ("RP54", _never),
+    "first_failure._follow_trend": ("parallel", _never),
+    "first_failure._seek_lower_values": ("new pass or fail", _never),
+    "first_failure._probe_again": ("new pass or fail", _never),
+    "probing._collapses": ("SRAM cell, 250 ps", _never),
+    "follow_up.FollowUp._at_design_point": ("hidden in 20", lambda self, tangent, row: tangent),
+    "biasing_density._scout": ("RP111", lambda margin, known, *_: known[:0]),
+    "surface._misfits_flat_ends": ("latch", _never),
+    "process.Kriging._try_another_block": ("damped-osc-27.5", _never),
+    "process.Kriging._needed_widening": ("smooth in 40", lambda *_: 1.0),
 }
 
 # These modules and constants change no run and no estimate. They set warnings, reports, memory and
@@ -138,13 +170,23 @@ def _holders(name: str) -> Iterator[ModuleType]:
 
 
 def _analyse(problem: str, seed: int, patches: Iterable[Any] = ()) -> dict[str, Any]:
-    entry = PROBLEMS[problem](seed)
+    entry = (PROBLEMS | _FOR_RULES)[problem](seed)
     most = 60 if problem == "short budget" else MAX_CALLS
-    with contextlib.ExitStack() as stack:
-        for patch in patches:
-            stack.enter_context(patch)
-        method = sr.AdaptiveHybrid(audit_samples=settings.LEAST_AUDIT)
-        result = sr.estimate(entry.problem, method, rng=seed, store=False, max_calls=most)
+    signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_VIRTUAL, MOST_SECONDS)
+    try:
+        with contextlib.ExitStack() as stack:
+            for patch in patches:
+                stack.enter_context(patch)
+            method = sr.AdaptiveHybrid(audit_samples=settings.LEAST_AUDIT)
+            result = sr.estimate(entry.problem, method, rng=seed, store=False, max_calls=most)
+    except (Exception, KeyboardInterrupt) as error:
+        if isinstance(error, KeyboardInterrupt) and signal.getitimer(signal.ITIMER_VIRTUAL)[0]:
+            raise
+        traceback.print_exc()
+        return {"calls": most, "missed": False, "not_ok": True}
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
     low, high = result.interval or (0.0, 1.0)
     return {"calls": result.calls, "missed": not low <= entry.pf <= high} | {
         "not_ok": result.status != "ok" and most == MAX_CALLS
@@ -224,5 +266,31 @@ def constants(quick: bool) -> Rows:
     return rows
 
 
+def _without(rule: str | None, problem: str, seed: int) -> dict[str, Any]:
+    if rule is None:
+        return _analyse(problem, seed)
+    module, _, rest = rule.partition(".")
+    patch = mock.patch(f"{_modules()[module].__name__}.{rest}", RULES[rule][1])
+    return _analyse(problem, seed, [patch])
+
+
+def rules(quick: bool) -> Rows:
+    """Mean calls, and the analyses that missed or were not ok, with each rule on and off."""
+    own = seeds(1 if quick else RULE_SEEDS, 29)
+    with ProcessPoolExecutor(2) as pool:
+
+        @functools.cache
+        def measured(rule: str | None, problem: str) -> tuple[float, int]:
+            found = list(pool.map(functools.partial(_without, rule, problem), own))
+            bad = sum(each["missed"] or each["not_ok"] for each in found)
+            return float(np.mean([each["calls"] for each in found])), bad
+
+        return [
+            {"rule": rule, "problem": problem, "seeds": len(own)}
+            | {"on": measured(None, problem), "off": measured(rule, problem)}
+            for rule, (problem, _) in list(RULES.items())[: 1 if quick else None]
+        ]
+
+
 if __name__ == "__main__":
-    run_parts("steering", __doc__, (constants,), lambda: None)
+    run_parts("steering", __doc__, (constants, rules), lambda: None)

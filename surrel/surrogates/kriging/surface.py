@@ -211,14 +211,12 @@ class Surface:
             found[0, part], found[2, part] = mean if part == FAILS_OFF else -mean, classifier.noise
         return found
 
-    def forecast(self, inputs: Inputs, thresholds: Array, distrust: float = 1.0) -> Forecast:
-        """`distrust` is a factor on all standard deviations."""
+    def forecast(self, inputs: Inputs, thresholds: Array) -> Forecast:
         size = max(_BLOCK // max(self.size, 1), 200)
         blocks = [slice(start, start + size) for start in range(0, max(len(thresholds), 1), size)]
         means, stds, noises, g = np.concatenate(
             [self._parts(inputs[block], thresholds[block]) for block in blocks], axis=2
         )
-        stds = distrust * stds
         scores, margin = _bounded(means / stds), _combined(means)
         score = _combined(scores)
         size_of_g = np.abs(margin if self.kriging is None else g[VALUE]) + 1e-300

@@ -1,11 +1,9 @@
 """The stage of active learning, and the rules that say when it has done enough or is stuck."""
 
-import numpy as np
-
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.acquisition import choose_batch
 from surrel.methods.hybrid.adaptive.probing import probes_due
-from surrel.methods.hybrid.adaptive.state import MOST_SAFE_IN_A_ROW, State
+from surrel.methods.hybrid.adaptive.state import State
 
 # Learning ends once the audit that is needed is this small. That is well under the least audit,
 # since a surrogate that was fitted to few runs is often a few times too sure of itself.
@@ -41,15 +39,6 @@ def struggling(state: State) -> bool:
     return bool(runs >= 2 * state.log.dimension + settings.PATIENCE and far_from_done(state))
 
 
-def _stalled(state: State) -> bool:
-    """Whether the last third of the runs has saved the audit less than half of what it cost."""
-    runs = state.log.taught
-    earlier = [need for count, need in state.effort.learning.needs if count <= 2 * runs / 3]
-    if len(earlier) < 5 or not 4 * settings.LEAST_AUDIT < state.need <= 2 * runs:
-        return False
-    return float(np.median(earlier[-3:])) - state.need < runs / 6
-
-
 def _learnt_enough(state: State) -> bool:
     """Whether another batch would cost more runs than it saves the audit.
 
@@ -60,12 +49,12 @@ def _learnt_enough(state: State) -> bool:
         return False
     noise, beyond = state.noise_need, state.log.taught - state.log.dimension - START_UP
     small = state.need <= max(SMALL_AUDIT, noise + max(beyond / 2, min(beyond, noise), 1))
-    return (small or _stalled(state)) and (state.tested or beyond > START_UP)
+    return small and (state.tested or beyond > START_UP)
 
 
 def learn(state: State, *, regardless: bool = False) -> bool:
     """Run one more batch where the learning function points, unless enough is known."""
-    log, learning = state.log, state.effort.learning
+    log = state.log
     if not regardless and (not log.failures.any() or _learnt_enough(state)):
         return False
     spare = state.spare - min(probes_due(state), _PROBE_RESERVE * state.budget)
@@ -78,8 +67,5 @@ def learn(state: State, *, regardless: bool = False) -> bool:
     if log.basis is not None and not regardless and state.need * gain < count:
         return False
     state.model.stage = "learning"
-    failed = np.any(log.run(u) <= 0)
-    region_known = np.count_nonzero(log.failures) > log.dimension
-    if region_known and learning.safe_in_a_row < MOST_SAFE_IN_A_ROW:
-        learning.safe_in_a_row = 0 if failed else learning.safe_in_a_row + len(u)
+    log.run(u)
     return True

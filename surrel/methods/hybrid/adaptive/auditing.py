@@ -70,7 +70,7 @@ def draw_final_pool(state: State, share: float = 1.0) -> None:
         size = int(min(max(min(wanted, _USUAL_POOL), wanted / 4, least), room))
         u = state.density.sample(size, state.rng)
         state.belief = state.surrogate.believe(u)
-        state.pool = judged_pool(u, state.density.log_weights(u), state.belief, state.caution)
+        state.pool = judged_pool(u, state.density.log_weights(u), state.belief)
         if _own_cov(state.pool) < _TOO_SMALL * state.target_cov or size >= int(room):
             break
     state.aim = max(state.target_cov, min(_ABOVE_POOL * _own_cov(state.pool), _WIDEST_AIM))
@@ -78,7 +78,7 @@ def draw_final_pool(state: State, share: float = 1.0) -> None:
 
 def _can_refit(state: State) -> bool:
     sizes = [piece.surface.size for piece in state.surrogate.pieces]
-    added = state.log.taught - state.effort.learning.needs[-1][0]
+    added = state.log.taught - state.effort.learning.runs
     return max(sizes) + added / len(sizes) < settings.most_runs(state.log.dimension) + _FIRST_PART
 
 
@@ -97,7 +97,7 @@ def second_opinion(state: State, pool: Pool) -> tuple[Array | None, float]:
     u, wrong = pool.points[:size], np.zeros(len(pool.g))
     with np.errstate(divide="ignore"):
         fresh = judged_pool(
-            u, np.log(pool.weights[:size] * len(pool.g)), state.surrogate.believe(u), state.caution
+            u, np.log(pool.weights[:size] * len(pool.g)), state.surrogate.believe(u)
         )
     agrees = (fresh.g <= 0) == (pool.g[:size] <= 0)
     wrong[:size] = np.where(agrees, fresh.wrong, 1 - fresh.wrong)
@@ -169,8 +169,7 @@ def _extended_to_target(state: State) -> Verdict | None:
         shortfall = min(drawn * ((cov / (_NEARLY * state.aim)) ** 2 - 1), 1e9)
         afresh = _CLEAR_SAVING * (min(need_afresh, need) + state.least_audit)
         if _can_learn_more(state) and (contradicted or shortfall > afresh):
-            state.effort.auditing.contradicted |= contradicted
-            state.surrogate.distrust *= settings.DISTRUST if contradicted else 1
+            state.surrogate.contradicted |= contradicted
             return None
         too_large = drawn + shortfall > settings.MOST_AUDIT + 3 * state.audit_samples
         if (contradicted or too_large) and model.remaining > settings.MOST_AUDIT:

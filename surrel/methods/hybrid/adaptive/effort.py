@@ -11,17 +11,14 @@ class Learning:
     ----------
     fits
         The fits of the surrogate.
-    needs
-        After each fit: the runs so far, and the audit that was then needed.
-    safe_in_a_row
-        The latest learning runs that were all safe. It stops counting at its limit.
+    runs
+        The runs that the last fit learnt from.
     predicted_well
         Whether the surrogate predicted the latest runs about as well as it claimed to.
     """
 
     fits: int = 0
-    needs: list[tuple[int, float]] = field(default_factory=list)
-    safe_in_a_row: int = 0
+    runs: int = 0
     predicted_well: bool = False
 
 
@@ -105,14 +102,11 @@ class Auditing:
 
     Attributes
     ----------
-    contradicted
-        Whether one has contradicted the surrogate.
     densities_lost
         The final pools that were thrown away, since a few points carried all of their pf.
     """
 
     count: int = 0
-    contradicted: bool = False
     densities_lost: int = 0
 
 

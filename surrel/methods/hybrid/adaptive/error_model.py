@@ -24,11 +24,11 @@ def _tail(scores: Array) -> Array:
     return np.maximum(special.ndtr(-np.abs(scores)) - special.ndtr(-_SURE), 0)
 
 
-def judged_pool(u: Array, log_weights: Array, belief: Belief, caution: float = CAUTION) -> Pool:
-    """The pool with its chances of a wrong verdict. A point may fail up to the score `caution`."""
+def judged_pool(u: Array, log_weights: Array, belief: Belief) -> Pool:
+    """The pool, with each point's chance of a wrong verdict."""
     weights = np.exp(log_weights) / len(u)
     wrong, noise = _tail(belief.score), _tail(belief.noise_score)
-    plausible = belief.score <= caution
+    plausible = belief.score <= CAUTION
     if plausible.any():
         limit = _HEAVY * np.quantile(weights[plausible], 0.99)
         heavy = (weights > limit) & ~plausible

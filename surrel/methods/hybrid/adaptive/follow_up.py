@@ -38,9 +38,6 @@ _SKETCH = 6
 _JUST_PAST, _WELL_PAST = 0.15, 1.0
 # A point is far out if its squared length is this many times that of a typical one at the horizon.
 _FAR = 1.5
-# If the model is safe at the horizon along a plane's normal, it is run once more at this many
-# horizons. A failure there shows that the region lies outside the horizon.
-_JUST_BEYOND = 1.3
 # A plane this near to the horizon carries about 1% of pf.
 _MINOR = 0.25
 # The groups of variables that are tested in one round of shrinking, and the rounds.
@@ -250,27 +247,17 @@ class FollowUp:
             line = self._run(edge)
             failing = line[log.g[line] <= 0]
         if not len(failing):
-            return self._just_beyond(tangent, entry)
-        # Far out, other branches lie close by and bend the slopes. At the design point they don't.
+            return False
         minor = tangent.beta > self.horizon - _MINOR
         if far and self.surrogate.member_count == 1:
-            again = (
-                self._tangent(int(failing[0]), tangent.normal)
-                if np.isfinite(log.g[failing[0]])
-                else None
-            )
-            tangent = again if again is not None and again.beta > 0 else tangent
+            tangent = self._at_design_point(tangent, int(failing[0]))
         self._add_branch(dataclasses.replace(tangent, minor=minor), failing)
         return True
 
-    def _just_beyond(self, tangent: Tangent, entry: int) -> bool:
-        """Whether a region that is safe at the horizon fails a little farther along its normal."""
-        point = _JUST_BEYOND * self.horizon * tangent.normal[None]
-        if self.surrogate.believe(point).score[0] <= 0 or not self._g(point)[0] <= 0:
-            return False
-        if not self.switch(entry):
-            self._distance = (1 + _JUST_BEYOND) / 2 * self.horizon
-        return True
+    def _at_design_point(self, tangent: Tangent, row: int) -> Tangent:
+        """Take a far plane again at the run `row`, where no other branch bends the slopes."""
+        again = self._tangent(row, tangent.normal) if np.isfinite(self.log.g[row]) else None
+        return again if again is not None and again.beta > 0 else tangent
 
     def _off_the_kink(self, tangent: Tangent) -> Tangent:
         """Differences across a kink blend two branches into a plane that lies beyond both."""

@@ -86,7 +86,7 @@ def try_old_runs(state: State) -> bool:
             return True
     else:
         stuck = len(log) - log.inherited > settings.PATIENCE and far_from_done(state)
-        if not (stuck or effort.auditing.contradicted):
+        if not (stuck or state.surrogate.contradicted):
             return False
     disown(log)
     state.start_afresh()

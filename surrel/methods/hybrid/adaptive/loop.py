@@ -8,7 +8,7 @@ surrogate is audited. An audit that contradicts it is learnt from, and the loop 
 from collections.abc import Callable
 
 from surrel.methods.hybrid.adaptive import explaining
-from surrel.methods.hybrid.adaptive.active_learning import learn, struggling
+from surrel.methods.hybrid.adaptive.active_learning import learn
 from surrel.methods.hybrid.adaptive.auditing import Verdict, audit
 from surrel.methods.hybrid.adaptive.first_failure import first_failure
 from surrel.methods.hybrid.adaptive.inheritance import try_old_runs
@@ -37,7 +37,6 @@ def explore(state: State) -> None:
         explaining.find_switch,
         explaining.cut_across,
         explaining.split_branches,
-        search_early,
         learn,
         visit_rare_states,
         explaining.follow_up,
@@ -47,11 +46,3 @@ def explore(state: State) -> None:
     state.assess()
     while any(stage(state) for stage in stages):
         state.assess()
-
-
-def search_early(state: State) -> bool:
-    """Where there may be several branches, find them all before any is learnt in detail."""
-    due = state.log.failures.any() and (state.surrogate.branched or struggling(state))
-    # Under a short budget, half of it is kept for learning and auditing what has been found.
-    due = due and state.model.remaining >= state.budget / 2
-    return bool(due and (explaining.follow_up(state) or probe(state)))

@@ -92,10 +92,7 @@ def _send(state: State, near: Array, far: Array, spare: float) -> bool:
         log.run(near)
     elif len(near):
         log.try_runs(near, teach=True)
-    # Where the runs so far show no slope at all, even a far run that is safe is worth learning.
-    flat = all(piece.surface.kriging is None for piece in state.surrogate.pieces)
-    rows = log.try_runs(far)
-    log.teaches[rows] = flat & (log.g[rows] > 0)
+    log.try_runs(far)
     return count > 0
 
 

@@ -20,6 +20,8 @@ LEAST_BUDGET = 12
 LEAST_BATCH = 4
 # A batch adds this share to the runs, so the last batch wastes no more than that.
 BATCH_GROWTH = 0.08
+# The most runs of one surface, beyond one for each variable. A fit's time grows with their cube.
+_MOST_RUNS = 600
 # A smooth model is usually learnt within two runs for each variable and this many more.
 PATIENCE = 50
 # The most members of a system that get a surface of their own. Each one costs a fit.
@@ -46,13 +48,8 @@ SELF_SUFFICIENT = 300
 AUDIT_SHARE = 0.85
 # The most audits that are learnt from and made afresh.
 MOST_ROUNDS = 8
-# Each audit that contradicts the surrogate widens its standard deviations by this factor.
-DISTRUST = 1.3
 
 
 def most_runs(dimension: int) -> int:
-    """The runs that one surface learns from. A fit costs their cube, and by now gains little."""
+    """The most runs that one surface learns from."""
     return _MOST_RUNS + dimension
-
-
-_MOST_RUNS = 600

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import special
 
 from surrel._types import Array
 from surrel.methods.hybrid import probes
@@ -16,7 +15,6 @@ from surrel.methods.hybrid.adaptive.run_log import RunLog
 from surrel.methods.hybrid.adaptive.surrogate import Belief, Surrogate
 from surrel.methods.hybrid.audit import Pool
 from surrel.sampling.density import Density, Isotropic
-from surrel.surrogates.kriging.surface import CAUTION
 
 # The share of `max_calls` that is kept for the audit, and the share that an audit may take if the
 # user has asked for its size.
@@ -30,11 +28,6 @@ _WELL_PREDICTED = 2.0
 _EXACT = 0.01
 # A value that is off by this many standard deviations is an outlier, and may lie beyond a switch.
 _OUTLIER = 10.0
-# A surrogate is still rough if it needs an audit of more than this many runs.
-_ROUGH = 400
-# After this many safe learning runs in a row, the method stops learning where failure is merely
-# possible. While the limit state itself is being learnt, about a third of the runs fail.
-MOST_SAFE_IN_A_ROW = 30
 
 
 class State:
@@ -92,22 +85,16 @@ class State:
         self.judge_predictions()
         self.surrogate.fit()
         self.design_points = rough_design_points(self.surrogate)
-        learning.fits += 1
+        learning.fits, learning.runs = learning.fits + 1, self.log.taught
         # Searching the surrogate for further regions takes time, so every second fit leaves it out.
         radius = self.horizon if learning.fits % 2 else None
         self.density, u, log_weights, self.belief = steer(
             self.surrogate, self.density, self.design_points, radius, self.rng
         )
-        self.pool = judged_pool(u, log_weights, self.belief, self.caution)
+        self.pool = judged_pool(u, log_weights, self.belief)
         if self.predicts_failure:
-            self.horizon = probes.horizon(self._least_pf())
+            self.horizon = probes.horizon(self.pool.pf)
             self.model.report(min(self.pool.pf, 1.0))
-            learning.needs.append((self.log.taught, self.need))
-
-    def _least_pf(self) -> float:
-        """A surrogate that is still rough may be far too high. Tangent planes are then surer."""
-        planes = sum(special.ndtr(-tangent.beta) for tangent in self.surrogate.tangents)
-        return min(self.pool.pf, 2 * planes) if planes and self.need > _ROUGH else self.pool.pf
 
     def judge_predictions(self) -> None:
         """Compare the latest runs with what the surrogate expected, before it learns from them."""
@@ -125,15 +112,6 @@ class State:
         if self.model.stage in ("learning", "audit"):
             well = np.quantile(deviations, 0.75) < _WELL_PREDICTED
             self.effort.learning.predicted_well = bool(well)
-
-    @property
-    def caution(self) -> float:
-        """The score up to which a point counts as one that may fail.
-
-        It drops to 0 after many safe learning runs in a row. Otherwise a wide error bar, far from
-        any real failure, could draw runs for ever.
-        """
-        return 0.0 if self.effort.learning.safe_in_a_row >= MOST_SAFE_IN_A_ROW else CAUTION
 
     @property
     def predicts_failure(self) -> bool:

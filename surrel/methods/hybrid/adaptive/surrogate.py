@@ -62,8 +62,8 @@ class Surrogate:
         The planes of the failure regions that have been followed up.
     branched
         Whether each tangent's branch has a surface of its own.
-    distrust
-        The factor on all standard deviations.
+    contradicted
+        Whether an audit has contradicted it.
     """
 
     def __init__(self, log: RunLog, rng: np.random.Generator) -> None:
@@ -71,8 +71,7 @@ class Surrogate:
         self.features = Features(log.model.problem.space if log.basis is None else None)
         self.pieces: list[Piece] = []
         self.tangents: list[branches.Tangent] = []
-        self.branched = False
-        self.distrust = 1.0
+        self.branched = self.contradicted = False
         self.member_count = 1
         self._fitted: tuple[int, ...] = ()
 
@@ -81,7 +80,6 @@ class Surrogate:
         space = self.log.model.problem.space if self.log.basis is None else None
         self.features = Features(space, (*self.features.switches, switch))
         self.pieces, self.tangents, self.branched, self._fitted = [], [], False, ()
-        self.distrust = 1.0
 
     def fit(self) -> None:
         log = self.log
@@ -198,7 +196,7 @@ class Surrogate:
         # By number, since the log may have gained runs that no surface learns from.
         judged = np.flatnonzero(self.pieces[0].surface.evidence.known)
         if log_loss(scores[judged], log.g[judged] <= 0) < self.pieces[0].surface.loss + 1:
-            self.pieces, self.branched, self.distrust = pieces, True, 1.0
+            self.pieces, self.branched = pieces, True
         return self.branched
 
     def _combined(self, values: Array) -> Array:
@@ -218,8 +216,7 @@ class Surrogate:
             return Belief(*map(np.concatenate, zip(*chunks, strict=True)))
         inputs, thresholds = self.features(u), self.log.thresholds(u)
         forecasts = [
-            piece.surface.forecast(inputs, thresholds[:, piece.component], self.distrust)
-            for piece in self.pieces
+            piece.surface.forecast(inputs, thresholds[:, piece.component]) for piece in self.pieces
         ]
         scores, noise_scores, cautious, g, parts = (
             np.array([getattr(forecast, name) for forecast in forecasts])

@@ -126,7 +126,7 @@ def audit_together(cases: Sequence[Case], least: int) -> list[Verdict] | None:
             and model.remaining >= 2 * least * len(cases)
         )
         if can_learn and (contradicted or sum(wanted) > 3 * afresh):
-            shared.surrogate.distrust *= settings.DISTRUST if contradicted else 1
+            shared.surrogate.contradicted |= contradicted
             return None
         for audit in audits:
             audit.contradicted_elsewhere = contradicted

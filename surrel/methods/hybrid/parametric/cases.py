@@ -169,15 +169,13 @@ class _CaseSurrogate(Surrogate):
     def __init__(self, shared: Shared, log: _CaseLog) -> None:
         super().__init__(log, shared.rng)
         self._shared, self.features = shared, _CaseFeatures(shared, log.model)
-        self.may_give_up, self._distrust_taken = False, 1.0
+        self.may_give_up = False
 
     def fit(self) -> None:
         shared = self._shared
-        # An audit of this case may have raised the distrust since the last fit.
-        shared.surrogate.distrust *= self.distrust / self._distrust_taken
+        shared.surrogate.contradicted |= self.contradicted
         shared.fit()
         whole = shared.surrogate
-        self.distrust = self._distrust_taken = whole.distrust
         self.pieces, self.member_count = whole.pieces, whole.member_count
         self.features = _CaseFeatures(shared, self.log.model)
 
@@ -235,9 +233,7 @@ class Case(State):
         self.catch_up()
         u, self.belief = self.pool.points, self.surrogate.believe(self.pool.points)
         with np.errstate(divide="ignore"):
-            self.pool = judged_pool(
-                u, np.log(self.pool.weights * len(u)), self.belief, self.caution
-            )
+            self.pool = judged_pool(u, np.log(self.pool.weights * len(u)), self.belief)
 
     def lean_on(self, searched: list["Case"]) -> None:
         """Let the search for failure regions at those cases stand for this one's."""

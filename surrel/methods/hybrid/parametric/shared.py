@@ -92,7 +92,7 @@ class Shared:
         """An audit that contradicts the surrogate also ends the use of doubtful runs."""
         for update in self.before_fit:
             update()
-        if self._doubtful and self.surrogate.distrust > 1:
+        if self._doubtful and self.surrogate.contradicted:
             disown(self.log)
             self._start_afresh(self.surrogate.features.switches)
         self.surrogate.fit()
