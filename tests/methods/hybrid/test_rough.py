@@ -118,7 +118,8 @@ def test_keeping_only_agreeing_audits_leaves_less_than_the_stated_error():
     ratios = np.array([result.pf for result in results]) / (tail(3) - hole)
     assert abs(ratios.mean() - 1) < hole / tail(3) / 2 + 3 * stats.sem(ratios)
     audits = [result.details["audit"] for result in results]
-    assert min(a["missable"] for a in audits if not a["disagreements"]) > hole / tail(3)
+    # An audit that misses the hole must have said that it could.
+    assert all(a["disagreements"] or a["missable"] > hole / tail(3) for a in audits)
 
 
 @pytest.mark.parametrize("policy", ["failure", "safe"])
