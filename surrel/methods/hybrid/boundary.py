@@ -56,10 +56,6 @@ class Plane:
     beta: float
     slope: float
 
-    @property
-    def design_point(self) -> Array:
-        return self.beta * self.normal
-
     def distance(self, u: Array) -> Array:
         """How far the points lie on the safe side."""
         return self.beta - u @ self.normal

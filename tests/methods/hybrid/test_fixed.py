@@ -293,3 +293,11 @@ def test_a_changed_constant_earns_a_warning():
 def test_bad_options_are_refused_before_any_run(surrogate, options, message):
     with pytest.raises(sr.InputError, match=message):
         sr.estimate(sr.Problem(RS, lambda R, S: 1 / 0), sr.Hybrid(surrogate, **options))
+
+
+def test_a_steep_region_that_the_surrogate_lacks_is_found_in_many_variables():
+    variables = {"u": sr.normal(mean=0, std=1, size=26)}
+    problem = sr.Problem(variables, "min(4.5 - u[0], 20 * (4.5 + sum(u[1:]) / 5))")
+    result = sr.estimate(problem, sr.Hybrid("4.5 - u[0]"), rng=1)
+    assert result.calls_by_stage["probes"] < 250
+    assert result.pf == pytest.approx(2 * special.ndtr(-4.5), rel=3 * result.cov)

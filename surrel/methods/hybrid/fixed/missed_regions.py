@@ -16,8 +16,8 @@ _FOLLOWED = 6
 # The halvings of the line to a failed probe, and the tangent planes that are taken after that.
 _HALVINGS, _PLANES = 6, 4
 # In standard deviations: the difference step, which is wide enough for a rough model; the longest
-# move to a plane's design point; and the move that is so short that the search has converged.
-_DIFFERENCE, _LONGEST, _CONVERGED = 0.1, 4.0, 0.4
+# move away from the origin; and the move that is so short that the search has converged.
+_DIFFERENCE, _OUTWARDS, _CONVERGED = 0.1, 2.0, 0.4
 # A design point belongs to a known region if the surrogate fails this far beyond it.
 _BEYOND = 0.5
 # A failed run is far from a known region if the cosine of the angle between them is under this.
@@ -46,12 +46,11 @@ def _follow_up(g: Margin, start: Array, value: float, found: Array) -> tuple[Arr
             return near[0], True
         value = g(u[None])[0] if step else value
         plane = tangent_plane(u, value, axes, _DIFFERENCE, g(u + _DIFFERENCE * axes))
-        if plane is None:
+        if plane is None or plane.beta < 0:
             break
-        move = plane.design_point - u
-        length = float(np.linalg.norm(move))
-        u = u + move * min(1, _LONGEST / max(length, 1e-9))
-        if length < _CONVERGED:
+        # A plane with almost no slope lies very far out, where the model may mean nothing.
+        before, u = u, min(plane.beta, np.linalg.norm(u) + _OUTWARDS) * plane.normal
+        if np.linalg.norm(u - before) < _CONVERGED:
             if np.linalg.norm(u) < np.linalg.norm(crossing.failing) + _CONVERGED:
                 return u, True
             break
