@@ -25,7 +25,6 @@ import numpy as np
 
 import surrel as sr
 from cases import generated, rough, spoiled, systems
-from cases.measure import seeds
 from cases.parts import run_parts
 from cases.repeats import Rows
 from surrel import catalog
@@ -36,6 +35,8 @@ from surrel.methods.hybrid.adaptive import settings
 from surrel.surrogates import kriging
 
 ANALYSES, MOVED_AT_ONCE, RULE_SEEDS, MAX_CALLS = 2000, 8, 12, 1000
+# These seeds guide the choice of the defaults, so no other measurement uses them.
+FIRST_SEED, FIRST_RULE_SEED = 100_000, 99_000
 # An analysis that takes more processor time than this, in seconds, counts as not ok.
 MOST_SECONDS = 30
 
@@ -223,7 +224,7 @@ def _with_moves(problem: str, seed: int, moves: list[Move]) -> dict[str, Any]:
 def _plan(read: dict[str, set[str]], count: int) -> list[tuple[str, int, list[Move]]]:
     """Each analysis takes the moves that have been made least often, in random order."""
     rng, made, plan = np.random.default_rng(0), Counter[Move](), []
-    for index, seed in enumerate(seeds(count, 30)):
+    for index, seed in enumerate(range(FIRST_SEED, FIRST_SEED + count)):
         problem = list(read)[index % len(read)]
         moves = [(name, x) for name in sorted(read[problem]) for x in _lower_and_higher(name)]
         ranks = np.array([made[move] for move in moves]) + 8 * rng.random(len(moves))
@@ -276,7 +277,7 @@ def _without(rule: str | None, problem: str, seed: int) -> dict[str, Any]:
 
 def rules(quick: bool) -> Rows:
     """Mean calls, and the analyses that missed or were not ok, with each rule on and off."""
-    own = seeds(1 if quick else RULE_SEEDS, 29)
+    own = range(FIRST_RULE_SEED, FIRST_RULE_SEED + (1 if quick else RULE_SEEDS))
     with ProcessPoolExecutor(2) as pool:
 
         @functools.cache

@@ -38,6 +38,9 @@ _UNEVEN = 0.08
 _ASIDE = 0.5
 # Moving a point away from one region can move it towards another, so that is done this many times.
 _PASSES = 3
+# A test plane is part of a known region, and not hidden, if the point at this multiple of the
+# region's design point lies beyond it.
+_KNOWN = 1.1
 # A corner that the surrogate expects to fail is moved towards the origin by this factor, up to this
 # many times.
 _DRAWN_IN, _DRAWINGS = 0.8, 4
@@ -134,8 +137,7 @@ class Search:
 
     def _unfound(self, beta: float) -> Array:
         """The test planes at the distance `beta` that no run has passed."""
-        # A plane that just touches a known region is that region, and is not hidden.
-        points = np.vstack([self.safe, 1.1 * self.design_points])
+        points = np.vstack([self.safe, _KNOWN * self.design_points])
         far = points[np.sum(points**2, axis=1) >= beta**2]
         return self.planes[~np.any(self.planes @ far.T >= beta, axis=1)]
 

@@ -28,8 +28,9 @@ _LOCAL = 3.0
 # The latest errors show whether the process is too sure of itself. Their median, in standard
 # deviations, may be up to the second number. That of a calibrated process is 0.67.
 _LATEST, _USUAL_MISS = 16, 0.8
-# Between these numbers of runs, the fit is a thorough one each time that they have grown by half.
+# Between these numbers of runs, a fit is thorough each time that they have grown by this factor.
 _FEW_RUNS, _MANY_RUNS = 50, 300
+_THOROUGH_AGAIN = 1.5
 # Hyperparameters that still predict well are kept until the runs have grown by this factor.
 _STALE = 1.15
 # They no longer predict well if a tenth of the new runs miss by this many standard deviations.
@@ -132,7 +133,7 @@ class Kriging:
             self._theta = likelihood.starts()[0]
         else:
             # Quick refits can stay at a poor optimum, so now and then a fit searches for longer.
-            thorough = 1.5 * self._searched <= count <= _MANY_RUNS
+            thorough = _THOROUGH_AGAIN * self._searched <= count <= _MANY_RUNS
             self._searched = count if thorough else self._searched
             start = None if previous is None else previous._start(likelihood, self.screen)
             self._theta = likelihood.optimum(start, thorough)

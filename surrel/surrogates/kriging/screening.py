@@ -19,6 +19,8 @@ FEW = 12
 _MANY = 40
 # The most leading variables.
 _MOST = 20
+# With more variables than this, but not many, screening ends once a dozen of them lead.
+_MAY_ALL_LEAD = 30
 # A response has leading variables if a quarter of them carry this share of its linear variance.
 # For a plane in a random direction, that share is about 0.7.
 _LEADING_SHARE = 0.9
@@ -115,7 +117,7 @@ def screen(u: Array, y: Array, wanted: list[int]) -> Screen:
         return Screen()
     leading = list(dict.fromkeys([*_forward_selection(u, y), *wanted]))[:_MOST]
     # If more and more variables turn out to lead, and the runs allow it, all are taken.
-    if 1.5 * _MOST < dimension <= _MANY and len(leading) >= FEW and len(u) >= 2 * dimension:
+    if _MAY_ALL_LEAD < dimension <= _MANY and len(leading) >= FEW and len(u) >= 2 * dimension:
         return Screen()
     columns = np.array(sorted(leading), dtype=int)
     slopes[columns] = 0

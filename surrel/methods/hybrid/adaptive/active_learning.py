@@ -13,6 +13,9 @@ SMALL_AUDIT = 8
 START_UP = 32
 # Learning is far from done if the audit would need this many times the runs so far.
 _FAR_FROM_DONE = 10
+# Noise excuses this many times the audit that it needs by itself. A rough surrogate takes its own
+# misfit for noise, so that audit is counted only up to twice the runs so far.
+_NOISE_EXCUSES = 4
 # The share of `max_calls` that learning leaves for probes, at most.
 _PROBE_RESERVE = 0.2
 # The most runs that all surfaces together learn from.
@@ -27,8 +30,7 @@ def batch_size(state: State, taught: int) -> int:
 def far_from_done(state: State) -> bool:
     """Whether the audit would need many times the runs so far, and not because of noise."""
     runs = state.log.taught
-    # A rough surrogate takes its own misfit for noise, so only so much noise is an excuse.
-    return state.need > _FAR_FROM_DONE * runs + 4 * min(state.noise_need, 2 * runs)
+    return state.need > _FAR_FROM_DONE * runs + _NOISE_EXCUSES * min(state.noise_need, 2 * runs)
 
 
 def struggling(state: State) -> bool:

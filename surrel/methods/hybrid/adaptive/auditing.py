@@ -129,6 +129,7 @@ def _extend(state: State, check: Audit, count: float) -> None:
     """Add about `count` draws, and make up for skipped runs and for points drawn twice."""
     model = state.model
     check.extend(state.log.run, max(model.affordable(state.batches(count)), 1), state.rng)
+    # A model that nearly always crashes must not be tried for ever.
     while len(check.drawn) + check.skipped < 10 * state.least_audit:
         if (short := min(state.least_audit - check.checked, model.remaining)) <= 0:
             break

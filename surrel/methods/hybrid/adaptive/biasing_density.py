@@ -35,6 +35,15 @@ _FEW = 10
 _SCOUTED_PIECES = 4
 # The scouts, and the far points among which they start.
 _SCOUTS, _FAR_POINTS = 48, 600
+# A scout takes this many steps, and two more for each variable up to the second number. A step is
+# the best of a few tries.
+_LEAST_STEPS, _MOST_FURTHER_STEPS, _TRIES = 12, 16, 3
+# A step grows by the first factor after a success, and shrinks by the second after a failure. It
+# then settles where about seven steps in ten succeed.
+_GROWS, _SHRINKS = 1.15, 0.7
+# Two scouts are in one region if their squared distance is under this, for each variable. That of
+# two random points of one unit Gaussian is 2.
+_SAME_REGION = 1.5
 # The most scouts that get a Gaussian of their own, and the share of the density that those take.
 _MOST_ADDED, _ADDED_SHARE = 6, 0.25
 
@@ -45,8 +54,7 @@ def _scout(
     """Scouts: likely points of each region where `margin` <= 0, however far apart the regions lie.
 
     Far points fall into a region easily, but have no weight. So they, and the `known` points, take
-    random steps that stay inside the region, towards where its probability is. Each step is the
-    best of three tries. It grows after a success, and shrinks after a failure.
+    random steps that stay inside the region, towards where its probability is.
     """
     count, dimension = _SCOUTS, known.shape[1]
     starts = rng.standard_normal((_FAR_POINTS, dimension))
@@ -56,13 +64,13 @@ def _scout(
     starts = np.vstack([known[-count // 3 :], starts])
     u = starts[margin(starts) <= 0][:count]
     steps = np.full((len(u), 1), 0.5)
-    for _ in range(12 + min(2 * dimension, 16) if len(u) else 0):
-        tries = np.sqrt(1 - steps**2) * u + steps * rng.standard_normal((3, *u.shape))
-        inside = margin(tries.reshape(-1, dimension)).reshape(3, -1) <= 0
+    for _ in range(_LEAST_STEPS + min(2 * dimension, _MOST_FURTHER_STEPS) if len(u) else 0):
+        tries = np.sqrt(1 - steps**2) * u + steps * rng.standard_normal((_TRIES, *u.shape))
+        inside = margin(tries.reshape(-1, dimension)).reshape(_TRIES, -1) <= 0
         best = np.argmin(np.where(inside, np.sum(tries**2, axis=2), np.inf), axis=0)
         moved = inside.sum(axis=0)[:, None] > 0
         u = np.where(moved, tries[best, np.arange(len(u))], u)
-        steps = np.clip(steps * np.where(moved, 1.15, 0.7), 0.05, 0.8)
+        steps = np.clip(steps * np.where(moved, _GROWS, _SHRINKS), 0.05, 0.8)
     return u
 
 
@@ -76,7 +84,7 @@ def _widen(density: Density, scouts: Array) -> Density:
     while len(added) < _MOST_ADDED and np.isfinite(neglect).any():
         scout = scouts[np.argmax(neglect)]
         added.append(scout)
-        neglect[np.sum((scouts - scout) ** 2, axis=1) < 1.5 * dimension] = -np.inf
+        neglect[np.sum((scouts - scout) ** 2, axis=1) < _SAME_REGION * dimension] = -np.inf
     return _with_gaussians(density, np.array(added), _ADDED_SHARE)
 
 

@@ -18,6 +18,8 @@ _SURE = 4.5
 # If a point's weight is this many times that of nearly all points that may fail, its chance of a
 # wrong verdict is cut. It then adds no more to the audit's error than a point at that limit.
 _HEAVY = 10.0
+# The share that counts as nearly all. The very largest weights are too random to go by.
+_NEARLY_ALL = 0.99
 
 
 def _tail(scores: Array) -> Array:
@@ -30,7 +32,7 @@ def judged_pool(u: Array, log_weights: Array, belief: Belief) -> Pool:
     wrong, noise = _tail(belief.score), _tail(belief.noise_score)
     plausible = belief.score <= CAUTION
     if plausible.any():
-        limit = _HEAVY * np.quantile(weights[plausible], 0.99)
+        limit = _HEAVY * np.quantile(weights[plausible], _NEARLY_ALL)
         heavy = (weights > limit) & ~plausible
         for chances in (wrong, noise):
             chances[heavy] *= (limit / weights[heavy]) ** 2

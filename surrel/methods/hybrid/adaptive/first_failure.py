@@ -22,6 +22,8 @@ _LEAST_DOUBT = 1e-15
 _LOWER, _MOST_NO_LOWER = 0.9, 4
 # A batch is drawn from this many times as many of the lowest points, so that it is spread out.
 _SPREAD = 10
+# Such a batch has one more run for every this many variables.
+_VARIABLES_PER_RUN = 4
 
 
 def _led_by_surrogate(state: State) -> bool:
@@ -62,7 +64,7 @@ def _probe_farther(state: State) -> bool:
 def _seek_lower_values(state: State) -> bool:
     """Run the points where g may be least, for as long as that finds lower values."""
     log, done = state.log, state.effort.first_failure
-    count = state.batches(settings.LEAST_BATCH + log.dimension / 4)
+    count = state.batches(settings.LEAST_BATCH + log.dimension / _VARIABLES_PER_RUN)
     reach = math.hypot(settings.SEARCH_RADII[-1], math.sqrt(log.dimension))
     rows = np.flatnonzero(np.linalg.norm(state.pool.points, axis=1) < reach)
     if done.no_lower >= _MOST_NO_LOWER or not len(rows) or count > state.model.remaining:

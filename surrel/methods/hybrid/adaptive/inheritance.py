@@ -23,6 +23,10 @@ _REACH = 7.0
 # Values are the same if they differ by less than this share of a typical margin, which moves a
 # usual pf by about a tenth. The audit corrects what is left.
 _SAME = 0.005
+# Runs of this very model are enough by themselves if they are this many times an initial design.
+_ENOUGH_DESIGNS = 4
+# Old runs may take about this share of a surface's room, which leaves the rest for new ones.
+_ROOM = 1 / 3
 
 
 def inherit(log: RunLog) -> None:
@@ -38,10 +42,12 @@ def inherit(log: RunLog) -> None:
     reach = math.hypot(_REACH, 1.5 * math.sqrt(log.dimension))
     rows = np.flatnonzero((np.linalg.norm(log.points, axis=1) < reach) & ~np.isnan(log.g))
     # With enough runs of this very model, others can only mislead.
-    if np.count_nonzero(log.trusted[rows]) >= 4 * (log.dimension + settings.WIDE_RUNS):
+    if np.count_nonzero(log.trusted[rows]) >= _ENOUGH_DESIGNS * (
+        log.dimension + settings.WIDE_RUNS
+    ):
         rows = rows[log.trusted[rows]]
     # Half of the room goes to the runs nearest to the limit state, and half evenly to the rest.
-    half = settings.most_runs(log.dimension) // 6 + log.dimension
+    half = int(_ROOM * settings.most_runs(log.dimension) / 2) + log.dimension
     rows = rows[np.argsort(np.abs(log.g[rows]), kind="stable")]
     log.teaches[rows[:half]] = True
     log.teaches[rows[half :: max(math.ceil(len(rows) / half) - 1, 1)]] = True

@@ -21,6 +21,8 @@ _LEVELS, _KEPT_SHARE = 4, 0.55
 _PRECISION = 0.002
 # How far the other variables are moved, to see that the switch stays in its place.
 _MOVE = 0.7
+# It has stayed if at least this share of the jump is still there.
+_STAYED = 1 / 3
 # Two planes point to a switch if their squared misfit is under this share of that of one plane. On
 # a smooth curve they leave about this much.
 _TWO_PLANES = 0.05
@@ -28,7 +30,8 @@ _TWO_PLANES = 0.05
 
 def most_runs(dimension: int) -> int:
     """The runs of one search: its two ends, the bracket, the variable, the check and the place."""
-    return 2 + 2 * _LEVELS + int(np.log2(dimension)) + 1 + 4 + 7
+    ends, check, place = 2, 4, 7
+    return ends + 2 * _LEVELS + int(np.log2(dimension)) + 1 + check + place
 
 
 def _residuals(terms: Array, g: Array) -> Array:
@@ -105,7 +108,7 @@ def find_switch(g: Model, ends: Array, values: Array, rng: np.random.Generator) 
     pair[1, column] = far[column]
     move = _MOVE * rng.standard_normal(len(near)) * (np.arange(len(near)) != column)
     # The jump's size may depend on the others, and vanish on one side, so both sides are tried.
-    if not any(np.ptp(g(pair + side * move)) > abs(after - before) / 3 for side in (1, -1)):
+    if not any(np.ptp(g(pair + side * move)) > _STAYED * abs(after - before) for side in (1, -1)):
         return None
     while np.ptp(pair[:, column]) > _PRECISION:
         middle = pair.mean(axis=0)

@@ -23,6 +23,10 @@ from surrel.methods.monte_carlo import MonteCarlo
 from surrel.methods.registry import make_method
 from surrel.sampling.density import Density, Mixture
 
+# With more variables than this, a Gaussian mixture has too many parameters to guide the sampling of
+# the true model, which then starts afresh.
+_MOST_GUIDED = 150
+
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveHybrid(Method):
@@ -120,11 +124,7 @@ class AdaptiveHybrid(Method):
 def _covering_failures(state: State) -> Density | None:
     """A density over the surrogate's failures, and over the failed runs that it can't explain."""
     log = state.log
-    if (
-        log.basis is not None
-        or not log.failures.any()
-        or log.dimension > 5 * settings.MANY_VARIABLES
-    ):
+    if log.basis is not None or not log.failures.any() or log.dimension > _MOST_GUIDED:
         return None
     if strays := state.unexplained():
         return Mixture([state.density, density_at(log.points[strays])], [1, 1])

@@ -12,6 +12,8 @@ from surrel.sampling.density import Density, Isotropic, Mixture, effective_size,
 
 # The least and the most fitted parts. Further regions have Gaussians at their design points.
 _LEAST_PARTS, _MOST_PARTS = 3, 8
+# The effective points that each part needs, for each variable.
+_POINTS_PER_VARIABLE = 3
 # The points that a mixture is fitted to. More would only cost time.
 _FIT_POINTS = 1200
 # The least variance of a fitted part. A variance under 1/2 is safe only beside the wider parts.
@@ -51,7 +53,13 @@ class DefensiveFamily:
         weights = np.minimum(weights, np.sort(weights)[-min(math.isqrt(len(u)), len(u))])
         u, weights = u[:_FIT_POINTS], weights[:_FIT_POINTS] + 1e-300
         weights /= weights.sum()
-        count = int(np.clip(effective_size(weights) / (3 * dimension), _LEAST_PARTS, _MOST_PARTS))
+        count = int(
+            np.clip(
+                effective_size(weights) / (_POINTS_PER_VARIABLE * dimension),
+                _LEAST_PARTS,
+                _MOST_PARTS,
+            )
+        )
 
         def fit_part(u: Array, mass: Array) -> Gaussian:
             part, size = fit_gaussian(u, mass, 0.0), effective_size(mass)
