@@ -34,7 +34,7 @@ from surrel.methods.hybrid import adaptive
 from surrel.methods.hybrid.adaptive import settings
 from surrel.surrogates import kriging
 
-ANALYSES, MOVED_AT_ONCE, RULE_SEEDS, MAX_CALLS = 2000, 8, 12, 1000
+ANALYSES, MOVED_AT_ONCE, RULE_SEEDS, MAX_CALLS = 1650, 8, 12, 1000
 # These seeds guide the choice of the defaults, so no other measurement uses them.
 FIRST_SEED, FIRST_RULE_SEED = 100_000, 99_000
 # An analysis that takes more processor time than this, in seconds, counts as not ok.

@@ -96,8 +96,23 @@ def corners(dimension: int, reach: float, rng: np.random.Generator) -> Array:
     return np.vstack([u, -u])
 
 
-def draw_planes(dimension: int, rng: np.random.Generator) -> Array:
-    """The unit normals of the test planes, as rows."""
+@dataclass(frozen=True)
+class Planes:
+    """Two sets of unit normals, as rows. One is for choosing probes, and one for judging them.
+
+    Probes find more of the planes that they were chosen for than of any others. So one set alone
+    would make a search look more thorough than it is: 99% in place of 96%, in 50 variables.
+    """
+
+    choosing: Array
+    judging: Array
+
+
+def draw_planes(dimension: int, rng: np.random.Generator) -> Planes:
+    return Planes(_normals(dimension, rng), _normals(dimension, rng))
+
+
+def _normals(dimension: int, rng: np.random.Generator) -> Array:
     normals = rng.standard_normal((_PLANES, dimension))
     few = normals[-int(_ON_FEW * _PLANES) :]
     few *= np.argsort(rng.random(few.shape), axis=1) < _FEW
@@ -120,7 +135,7 @@ class Search:
     safe
         Points at which the model is known to be safe. Probes join them as they are chosen.
     planes
-        The normals of the test planes.
+        The test planes.
     reach
         How far out a probe may take a variable.
     """
@@ -128,26 +143,26 @@ class Search:
     scores: Callable[[Array], Array]
     design_points: Array
     safe: Array
-    planes: Array
+    planes: Planes
     reach: float
     rng: np.random.Generator
 
     def __post_init__(self) -> None:
         self._candidates: Array | None = None
 
-    def _unfound(self, beta: float) -> Array:
-        """The test planes at the distance `beta` that no run has passed."""
+    def _unfound(self, normals: Array, beta: float) -> Array:
+        """Those of the planes, at the distance `beta`, that no run has passed."""
         points = np.vstack([self.safe, _KNOWN * self.design_points])
         far = points[np.sum(points**2, axis=1) >= beta**2]
-        return self.planes[~np.any(self.planes @ far.T >= beta, axis=1)]
+        return normals[~np.any(normals @ far.T >= beta, axis=1)]
 
     def thoroughness(self, beta: float) -> float:
         """The share of the test planes at the distance `beta` that some run has passed."""
-        return 1 - len(self._unfound(beta)) / len(self.planes)
+        return 1 - len(self._unfound(self.planes.judging, beta)) / _PLANES
 
     def on_sphere(self, count: int, visited: Array) -> Array:
         """Up to `count` probes at the distance `reach`, far from the `visited` points."""
-        u = sphere(self.planes.shape[1], self.reach, self.rng)
+        u = sphere(self.safe.shape[1], self.reach, self.rng)
         u = most_apart(u[self.scores(u) > 0], visited, count)
         self.safe = np.vstack([self.safe, u])
         return u
@@ -156,31 +171,31 @@ class Search:
         """The probes at corners that it takes to reach this thoroughness."""
         if self.thoroughness(beta) >= thoroughness:
             return 0
-        left = (1 - thoroughness) * len(self.planes)
-        return len(self._greedy(beta, most, left, _WORTH_A_RUN * len(self.planes)))
+        passed = self._unfound(self.planes.judging, beta) @ self.at_corners(most, beta).T >= beta
+        # After each further probe: the planes that are left, and those that it has found.
+        left = len(passed) - np.logical_or.accumulate(passed, axis=1).sum(axis=0)
+        found = -np.diff(left, prepend=len(passed))
+        useful = np.flatnonzero(found >= _WORTH_A_RUN * _PLANES).max(initial=-1) + 1
+        return int(min(np.count_nonzero(left > (1 - thoroughness) * _PLANES) + 1, useful))
 
     def at_corners(self, count: int, beta: float) -> Array:
-        """Up to `count` probes that find the most test planes at the distance `beta`."""
-        return self._greedy(beta, count, -1, 0) if count else self.safe[:0]
-
-    def _greedy(self, beta: float, most: int, left: float, least_found: float) -> Array:
-        """Take the candidate that finds the most planes, until only `left` of them remain."""
+        """Up to `count` probes. Each finds the most planes that are left at the distance `beta`."""
+        if not count:
+            return self.safe[:0]
         if self._candidates is None:
             self._candidates = self._safe_corners()
-        passes = self._unfound(beta) @ self._candidates.T >= beta
+        passes = self._unfound(self.planes.choosing, beta) @ self._candidates.T >= beta
         chosen: list[int] = []
-        while len(passes) > left and len(chosen) < min(most, len(self._candidates)):
+        for _ in range(min(count, len(self._candidates))):
             counts = passes.sum(axis=0)
             counts[chosen] = -1
-            if counts.max() < least_found:
-                break
             chosen.append(int(np.argmax(counts)))
             passes = passes[~passes[:, chosen[-1]]]
         return self._candidates[chosen]
 
     def _safe_corners(self) -> Array:
         """Corners, moved away from the known regions, that the surrogate calls safe."""
-        u, reach = corners(self.planes.shape[1], self.reach, self.rng), self.reach
+        u, reach = corners(self.safe.shape[1], self.reach, self.rng), self.reach
         for point in [*self.design_points] * _PASSES:
             excess = np.maximum(u @ point / (point @ point + 1e-300) - _ASIDE, 0)
             u = u - np.outer(excess, point)
