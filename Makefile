@@ -4,6 +4,9 @@ BIN := .venv/bin
 # Small matrices run faster on one thread, and the tests use one process a core.
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
+# With these, glibc keeps freed memory, so each large array is not paged in anew.
+export MALLOC_TRIM_THRESHOLD_ := 2000000000
+export MALLOC_MMAP_THRESHOLD_ := 1000000000
 
 .PHONY: demo test lint figures
 
@@ -20,6 +23,7 @@ lint: .venv/.lint
 
 figures: .venv/.test
 	$(BIN)/python -m cases.figures
+	$(BIN)/python -m cases.tables
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

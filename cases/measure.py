@@ -11,8 +11,8 @@ import surrel as sr
 from cases.common import over_seeds, peak_megabytes
 from surrel.catalog import Entry
 
-# The default was developed on seeds under 100.
-FIRST_SEED = 70_000
+# The default was developed on lower seeds than these.
+FIRST_SEED = 2_000_000
 
 
 def measure(

@@ -97,7 +97,7 @@ def variables(quick: bool) -> Rows:
     """The smooth model in many variables, with no gradient."""
     sizes = {30: (None, 5), 40: (200, SEEDS), 100: (400, 6), 300: (1200, 3), 1000: (None, 1)}
     return [
-        {"problem": "smooth", "d": d, "target": target}
+        {"problem": "Smooth", "d": d, "pf": spoiled.standard_pf("smooth"), "target": target}
         | measure(
             (spoiled.standard("smooth", seed, d, falling=True), seed)
             for seed in seeds(1 if quick else count, d)

@@ -37,6 +37,8 @@ from surrel.surrogates import kriging
 ANALYSES, MOVED_AT_ONCE, RULE_SEEDS, MAX_CALLS = 1650, 8, 12, 1000
 # These seeds guide the choice of the defaults, so no other measurement uses them.
 FIRST_SEED, FIRST_RULE_SEED = 100_000, 99_000
+# The analyses of each problem with no move. They give the level that the effects are measured from.
+UNMOVED = 7
 # An analysis that takes more processor time than this, in seconds, counts as not ok.
 MOST_SECONDS = 30
 
@@ -113,6 +115,7 @@ _OWN_VALUES = {
     "likelihood.JITTER": (1e-13, 1e-9),
     "settings.LEAST_PF": (1e-50, 1e-20),
     "first_failure._LEAST_DOUBT": (1e-20, 1e-10),
+    "reduction._MOVING_ROUNDS": (2, 6),
     "evidence._PLATEAU": (2, 6),
     "evidence._ROUNDING_LEAST": (3, 8),
     "evidence._LEAST_VALUES": (2, 6),
@@ -237,6 +240,11 @@ def _plan(read: dict[str, set[str]], count: int) -> list[tuple[str, int, list[Mo
     return plan
 
 
+def _unmoved(problems: list[str]) -> list[tuple[str, int, list[Move]]]:
+    first = FIRST_SEED + ANALYSES
+    return [(problem, first + i, []) for i, problem in enumerate(problems * UNMOVED)]
+
+
 def _effects(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Least squares, with standard errors that allow each analysis its own variance."""
     solver = np.linalg.pinv(design)
@@ -245,26 +253,32 @@ def _effects(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return effects, np.sqrt(solver**2 @ ((y - design @ effects) ** 2 / (1 - leverage)))
 
 
+def _summary(plan: list[tuple[str, int, list[Move]]], found: list[dict[str, Any]]) -> Rows:
+    moves = sorted({move for _, _, made in plan for move in made})
+    moved = np.array([[move in made for move in moves] for _, _, made in plan])
+    design = np.hstack([moved, [[name == each for each in PROBLEMS] for name, _, _ in plan]])
+    calls, missed, not_ok = (np.array([each[key] for each in found]) for key in found[0])
+    effects, errors = _effects(design.astype(float), np.log(calls))
+
+    def row(name: str, value: float | None, own: np.ndarray, effect: float, error: float) -> dict:
+        head = {"constant": name, "default": steering_constants().get(name), "value": value}
+        counts = {"analyses": own.sum(), "missed": missed[own].sum(), "not_ok": not_ok[own].sum()}
+        return head | counts | {"calls": np.exp(effect), "error": error}
+
+    some = moved.any(axis=1)
+    each = zip(moves, moved.T, effects, errors, strict=False)
+    totals = [row("none", None, ~some, 0.0, 0.0), row("any", None, some, 0.0, 0.0)]
+    return totals + [row(*move, *rest) for move, *rest in each]
+
+
 def constants(quick: bool) -> Rows:
     """The factor on the calls that each move causes, with its standard error, and the misses."""
     problems = list(PROBLEMS)[: 1 if quick else None]
     with ProcessPoolExecutor(2) as pool:
         read = dict(zip(problems, pool.map(_read_by, problems), strict=True))
-        plan = _plan(read, 4 if quick else ANALYSES)
+        plan = _plan(read, 4 if quick else ANALYSES) + _unmoved(problems)
         found = list(pool.map(_with_moves, *zip(*plan, strict=True), chunksize=4))
-    moves = sorted({move for _, _, made in plan for move in made})
-    moved = np.array([[move in made for move in moves] for _, _, made in plan])
-    design = np.hstack([moved, [[name == each for each in problems] for name, _, _ in plan]])
-    calls, missed, not_ok = (np.array([each[key] for each in found]) for key in found[0])
-    effects, errors = _effects(design.astype(float), np.log(calls))
-    whole = {"constant": "all", "default": None, "value": None, "analyses": len(plan)}
-    rows: Rows = [whole | {"calls": 1.0, "error": 0.0}]
-    rows[0] |= {"missed": missed.sum(), "not_ok": not_ok.sum()}
-    for (name, value), own, effect, error in zip(moves, moved.T, effects, errors, strict=False):
-        row = {"constant": name, "default": steering_constants()[name], "value": value}
-        row |= {"analyses": own.sum(), "calls": np.exp(effect), "error": error}
-        rows.append(row | {"missed": missed[own].sum(), "not_ok": not_ok[own].sum()})
-    return rows
+    return _summary(plan, found)
 
 
 def _without(rule: str | None, problem: str, seed: int) -> dict[str, Any]:

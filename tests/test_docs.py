@@ -9,6 +9,7 @@ import pytest
 import typer
 
 import surrel as sr
+from cases import tables
 from surrel.cli.commands import app
 
 ROOT = Path(__file__).parent.parent
@@ -65,6 +66,12 @@ def test_links_lead_to_files_and_headings(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
+
+
+@pytest.mark.parametrize("page", tables.PAGES, ids=name)
+def test_tables_agree_with_the_saved_measurements(page):
+    text = page.read_text(encoding="utf-8")
+    assert text == tables.current(text), "run python -m cases.tables"
 
 
 def flags(command):

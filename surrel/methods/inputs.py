@@ -39,7 +39,7 @@ def check_inputs(problem: Problem, method: Method) -> None:
 
 
 def _unvisited(problem: Problem, result: Result) -> tuple[str, float, float] | None:
-    """The likeliest rare state that could matter, and that the result's sample hardly holds."""
+    """The most likely rare state that could matter, and that the result's sample hardly holds."""
     space, sample, found = problem.space, result.sample, []
     z = None if sample is None else space.correlate(sample.points)
     for column in space.steps:

@@ -151,9 +151,9 @@ class FollowUp:
         log, pieces = self.log, self.surrogate.pieces
         if self.surrogate.member_count == 1:
             return entry
-        likeliest = pieces[self.surrogate.believe(log.points[[entry]]).piece[0]]
+        deciding = pieces[self.surrogate.believe(log.points[[entry]]).piece[0]]
         failing = log.table().failing[entry] & np.isfinite(log.g[entry])
-        kriging = next((p for p in pieces if failing[p.member]), likeliest).surface.kriging
+        kriging = next((p for p in pieces if failing[p.member]), deciding).surface.kriging
         if kriging is None or kriging.screen.columns is None:
             return entry
         kept = np.isin(np.arange(log.dimension), kriging.screen.columns)

@@ -1,0 +1,278 @@
+"""The manual's tables of the default method and the hybrid, written from the saved measurements.
+
+A table follows a line `<!-- table: NAME -->` in a page. `python -m cases.tables` rewrites them all,
+and a test fails if one is out of date.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cases.benchmark import best
+from cases.common import load
+from cases.repeats import Rows, column, where
+
+ROOT = Path(__file__).parent.parent
+PAGES = (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+# Each function gives the header, and then the rows.
+Table = Iterable[Sequence[Any]]
+TABLES: dict[str, Callable[[], Table]] = {}
+
+_OUTPUTS = {
+    "smooth": "Smooth",
+    "printed": "Rounded to three digits",
+    "slight noise": "Noise of 0.02 standard deviations",
+    "noise": "Noise of 0.1 standard deviations",
+    "diverges": "No value a little past the limit",
+    "collapses": "Far under the limit, then no value",
+    "snaps": "A jump at the limit",
+    "pole": "A pole just past the limit",
+    "dead zone": "0 until near the limit",
+    "latch": "Nearly constant on both sides",
+    "clipped": "0 until failure, with `y > 0`",
+    "pass or fail": "Only pass or fail",
+    "crashes": "No value at 3% of all points",
+}
+
+
+def _table(function: Callable[[], Table]) -> Callable[[], Table]:
+    TABLES[function.__name__] = function
+    return function
+
+
+def _count(x: float) -> str:
+    return f"{x:,.0f}"
+
+
+def _pf(x: float | None) -> str:
+    return f"{x:.1e}".replace("e-0", "e-") if x else "varies"
+
+
+def _median(rows: Rows, key: str) -> float:
+    return float(np.median(column(rows, key)))
+
+
+def _covered(*rows: dict[str, Any]) -> str:
+    covered = sum(round(row["coverage"] * row["runs"]) for row in rows)
+    return f"{covered} of {sum(row['runs'] for row in rows)}"
+
+
+def _usual(row: dict[str, Any]) -> list[str]:
+    return [_count(row["calls"]), _count(row["most_calls"]), f"{row['rmse']:.1%}", _covered(row)]
+
+
+_USUAL = ("Calls", "Most", "RMSE", "Coverage")
+
+
+def _aim(row: dict[str, Any]) -> str:
+    if not row["target"]:
+        return ""
+    missed = row["calls"] > row["target"] or row["rmse"] > 0.07
+    return _count(row["target"]) + " (missed)" * missed
+
+
+def _problems(*parts: str) -> Table:
+    yield "Problem", "d", "pf", "Aim", *_USUAL, "`ok`", "Seconds"
+    for row in (row for part in parts for row in load("rough")[part]):
+        head = row["problem"], _count(row["d"]), _pf(row["pf"]), _aim(row)
+        yield *head, *_usual(row), f"{row['ok']:.0%}", f"{row['seconds']:.1f}"
+
+
+TABLES["solvers"] = lambda: _problems("sram", "frame", "arrays")
+TABLES["large"] = lambda: _problems("members", "variables")
+TABLES["published"] = lambda: _problems("published")
+
+
+@_table
+def kinds() -> Table:
+    data = load("rough")
+    yield "The output", "Aim", *_USUAL, "Seconds", "New: calls", "RMSE", "Coverage"
+    for row, new in zip(data["kinds"], data["drawn"], strict=True):
+        own = _OUTPUTS[row["problem"]], _aim(row), *_usual(row), f"{row['seconds']:.1f}"
+        yield *own, _count(new["calls"]), f"{new['rmse']:.1%}", _covered(new)
+
+
+@_table
+def switches() -> Table:
+    yield "Written as", "Calls", "Coverage"
+    for form, words in (
+        ("formula", "A formula with `where`"),
+        ("box", "A black box"),
+        ("discrete", "A black box of a discrete variable"),
+    ):
+        rows = where(load("rough")["switches"], form=form)
+        yield words, _count(_median(rows, "calls")), _covered(*rows)
+
+
+@_table
+def narrow() -> Table:
+    yield "a", "w", "`audit_samples`", "Calls", "Bias", "Coverage"
+    for row in load("rough")["narrow"]:
+        sizes = _count(row["audit_samples"]), _count(row["calls"])
+        yield row["height"], row["width"], *sizes, f"{row['bias']:.1%}", _covered(row)
+
+
+@_table
+def budgets() -> Table:
+    yield "`max_calls`", "Analyses", "`ok`", "Intervals given", "Of those, right"
+    for row in load("rough")["budgets"]:
+        ok = round(row["ok"] * row["runs"])
+        yield row["max_calls"], row["runs"], ok, row["given"], row["held"]
+
+
+def _beside_pystra() -> tuple[Rows, Rows]:
+    """Our rows and Pystra's, for the problems that it finished with every seed."""
+    theirs = load("pystra")
+    ours = [
+        row
+        for row in load("benchmark")["public"]
+        if theirs[row["problem"]]["finished"] == theirs[row["problem"]]["runs"]
+    ]
+    return ours, [theirs[row["problem"]] for row in ours]
+
+
+def _best_peers() -> Rows:
+    peers = [load("peer")[row["problem"]] for row in load("benchmark")["public"]]
+    return [methods[best(methods)] for methods in peers]
+
+
+@_table
+def rivals() -> Table:
+    yield "Method", "Problems", "Median calls", "Median RMSE", "Worst RMSE", "Coverage"
+    ours, theirs = _beside_pystra()
+    for name, rows in (
+        ("**surrel**", ours),
+        ("Pystra's active learning, where it finished", theirs),
+        ("**surrel**", load("benchmark")["public"]),
+        ("OpenTURNS's best sampler for each problem", _best_peers()),
+    ):
+        errors = f"{_median(rows, 'rmse'):.1%}", f"{max(column(rows, 'rmse')):.1%}"
+        coverage = np.average(column(rows, "coverage"), weights=column(rows, "runs"))
+        yield name, len(rows), f"{_median(rows, 'calls'):,g}", *errors, f"{coverage:.1%}"
+
+
+@_table
+def public() -> Table:
+    yield "Problem", "d", "pf", *_USUAL, "Pystra: calls", "RMSE", "OpenTURNS: calls", "RMSE"
+    ours, theirs = _beside_pystra()
+    for row, peer in zip(load("benchmark")["public"], _best_peers(), strict=True):
+        others = [theirs[ours.index(row)] if row in ours else None, peer]
+        pairs = [(_count(x["calls"]), f"{x['rmse']:.1%}") if x else ("-", "-") for x in others]
+        yield row["problem"], row["d"], _pf(row["pf"]), *_usual(row), *pairs[0], *pairs[1]
+
+
+@_table
+def paper() -> Table:
+    yield "Problem", "pf", *_USUAL
+    for row in load("benchmark")["paper"]:
+        yield row["problem"], _pf(row["pf"]), *_usual(row)
+
+
+@_table
+def drawn() -> Table:
+    names = {"curved": "Paraboloid", "wavy": "Rippled plane", "parallel": "Wedge"}
+    yield "Kind", "d", *_USUAL, "`ok`, but over 10% too low"
+    for row in load("benchmark")["drawn"]:
+        name = names.get(row["kind"], "2 to 4 planes in series")
+        yield name, row["d"], *_usual(row), row["too_low"]
+
+
+@_table
+def hidden() -> Table:
+    yield "Written as", "d", "Found", "Calls"
+    for row in load("benchmark")["hidden"]:
+        form = "A condition with `or`" if row["form"] == "or" else "One black box"
+        found = f"{row['runs'] - row['too_low']} of {row['runs']}"
+        yield form, row["d"], found, _count(row["calls"])
+
+
+@_table
+def batches() -> Table:
+    rows = load("benchmark")["batches"]
+    yield "Problem", "`batch` = 4", 16, 32
+    for name in dict.fromkeys(column(rows, "problem")):
+        own = where(rows, problem=name)
+        yield name.removesuffix("-0"), *(f"{x['rounds']:.0f} ({_count(x['calls'])})" for x in own)
+
+
+@_table
+def many() -> Table:
+    yield "Problem", "d", "Gradients", *_USUAL, "Seconds"
+    for row in load("benchmark")["many"]:
+        sizes = _count(row["d"]), _count(row["gradient_calls"])
+        yield row["problem"], *sizes, *_usual(row), f"{row['seconds']:.1f}"
+
+
+@_table
+def headline() -> Table:
+    rough, frame = load("rough"), load("calculix")
+    yield "Problems", "Model runs, median", "Relative RMSE, median", "Intervals with the reference"
+    for name, rows in (
+        ("24 public formulas", load("benchmark")["public"]),
+        ("13 rough models: noise, clipping, collapse and more", rough["kinds"]),
+        ("ngspice: an SRAM cell, pf 4e-6", rough["sram"][:1]),
+        ("ngspice: the same with a longer limit, pf 4e-8", rough["sram"][1:]),
+        ("OpenSees: a frame that collapses, pf 2e-6", rough["frame"]),
+    ):
+        yield name, _count(_median(rows, "calls")), f"{_median(rows, 'rmse'):.1%}", _covered(*rows)
+    pf, runs = frame["reference"]["pf"], frame["default"]
+    rmse = np.sqrt(np.mean((np.array(column(runs, "pf")) / pf - 1) ** 2))
+    covered = sum(low <= pf <= high for low, high in column(runs, "interval"))
+    found = _count(_median(runs, "calls")), f"{rmse:.1%}", f"{covered} of {len(runs)}"
+    yield "CalculiX: a portal frame, pf 2e-6", *found
+
+
+@_table
+def hybrid() -> Table:
+    head = "Problem and surrogate", "Coverage", "`ok`", "True CoV", "Median calls"
+    yield *head, "Sampled the true model", "Unaudited / true"
+    for name, row in load("hybrid_audit").items():
+        shares = f"{row['coverage']:.1%}", f"{row['ok']:.0%}", f"{row['cov']:.1%}"
+        span = "{0:.2f} to {2:.2f}".format(*row["unaudited"])
+        name = re.sub(r"max_calls=\d+", r"`\g<0>`", name)
+        yield name, *shares, _count(row["calls"]), f"{row['fallback']:.0%}", span
+
+
+@_table
+def steering() -> Table:
+    unmoved, moved, *_ = load("steering")["constants"]
+    yield "Constants moved", "Analyses", "Misses", "Not `ok`"
+    for words, row in (("None", unmoved), ("Eight", moved)):
+        yield words, _count(row["analyses"]), row["missed"], row["not_ok"]
+
+
+@_table
+def constants() -> Table:
+    yield "Constant", "Default", "Moved to", "Calls", "Analyses", "Misses", "Not `ok`"
+    for row in load("steering")["constants"][2:]:
+        if abs(np.log(row["calls"])) > 3.5 * row["error"] or row["missed"] + row["not_ok"] >= 3:
+            head = f"`{row['constant']}`", f"{row['default']:g}", f"{row['value']:.3g}"
+            change = f"{row['calls'] - 1:+.0%} ± {row['error'] * row['calls']:.0%}"
+            yield *head, change, row["analyses"], row["missed"], row["not_ok"]
+
+
+@_table
+def rules() -> Table:
+    yield "Rule", "Problem", "On: mean calls", "Bad", "Off: mean calls", "Bad"
+    for row in load("steering")["rules"]:
+        (on, bad_on), (off, bad_off) = row["on"], row["off"]
+        yield f"`{row['rule']}`", row["problem"], _count(on), bad_on, _count(off), bad_off
+
+
+def current(text: str) -> str:
+    """The page, with its tables as the saved measurements give them."""
+
+    def written(match: re.Match[str]) -> str:
+        lines = ["| " + " | ".join(map(str, row)) + " |\n" for row in TABLES[match[2]]()]
+        lines.insert(1, "|" + "---|" * (lines[0].count("|") - 1) + "\n")
+        return match[1] + "".join(lines)
+
+    return re.sub(r"(<!-- table: (\w+) -->\n\n)(\|.*\n)*", written, text)
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        page.write_text(current(page.read_text(encoding="utf-8")), encoding="utf-8")
