@@ -268,9 +268,10 @@ def current(text: str) -> str:
     def written(match: re.Match[str]) -> str:
         lines = ["| " + " | ".join(map(str, row)) + " |\n" for row in TABLES[match[2]]()]
         lines.insert(1, "|" + "---|" * (lines[0].count("|") - 1) + "\n")
-        return match[1] + "".join(lines)
+        # Text straight after a table would be shown as one more row.
+        return match[1] + "".join(lines) + "\n" * (match.end() < len(text))
 
-    return re.sub(r"(<!-- table: (\w+) -->\n\n)(\|.*\n)*", written, text)
+    return re.sub(r"(<!-- table: (\w+) -->\n\n)(\|.*\n)*\n?", written, text)
 
 
 if __name__ == "__main__":
