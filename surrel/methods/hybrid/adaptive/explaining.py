@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from surrel._types import Array
 from surrel.methods.hybrid.adaptive import jumps, settings
 from surrel.methods.hybrid.adaptive.active_learning import far_from_done, struggling
 from surrel.methods.hybrid.adaptive.follow_up import FollowUp, OutOfRuns
@@ -38,6 +39,15 @@ def _follower(state: State) -> Iterator[FollowUp]:
         state.effort.explaining.out_of_runs, log.cleared[first:] = True, np.inf
 
 
+def _switch_between(state: State, ends: Array) -> bool:
+    """Look for a switch between two points. The runs of that search need no follow-up."""
+    first, found = len(state.log), False
+    with _follower(state) as follower:
+        found = follower.switch_between(ends)
+    state.log.cleared[first:] = np.inf
+    return found
+
+
 def find_switch(state: State) -> bool:
     """A value that is far from its prediction may lie beyond a switch, even if it is safe."""
     done, needed = state.effort.explaining, jumps.most_runs(state.log.dimension)
@@ -47,10 +57,8 @@ def find_switch(state: State) -> bool:
     if state.spare < needed:
         state.effort.cut_short |= state.exact
         return False
-    first, found = len(state.log), False
-    with _follower(state) as follower:
-        found = follower.switch(row)
-    state.log.cleared[first:] = np.inf
+    first, point = len(state.log), state.log.points[row]
+    found = _switch_between(state, np.vstack([np.zeros(len(point)), point]))
     if not found:
         # A long search has found a jump that no one variable causes, and would find it again.
         done.switches.in_vain += 1 + (len(state.log) - first > needed / 2)
@@ -67,10 +75,7 @@ def cut_across(state: State) -> bool:
     ends = jumps.suspected_switch(features.scores(log.points[rows]), log.g[rows])
     if ends is None or features.switches or done.in_vain >= settings.MOST_IN_VAIN:
         return False
-    first, found = len(log), False
-    with _follower(state) as follower:
-        found = follower.switch_between(features.points(ends))
-    log.cleared[first:] = np.inf
+    found = _switch_between(state, features.points(ends))
     done.in_vain += not found
     return found
 
