@@ -118,8 +118,10 @@ def test_keeping_only_agreeing_audits_leaves_less_than_the_stated_error():
     ratios = np.array([result.pf for result in results]) / (tail(3) - hole)
     assert abs(ratios.mean() - 1) < hole / tail(3) / 2 + 3 * stats.sem(ratios)
     audits = [result.details["audit"] for result in results]
-    # An audit that misses the hole must have said that it could.
-    assert all(a["disagreements"] or a["missable"] > hole / tail(3) for a in audits)
+    # Most audits claim to be large enough for an error of this size, and those must have found it.
+    claiming = [a for a in audits if a["missable"] <= hole / tail(3)]
+    assert len(claiming) > len(audits) / 2
+    assert all(a["disagreements"] for a in claiming)
 
 
 @pytest.mark.parametrize("policy", ["failure", "safe"])
