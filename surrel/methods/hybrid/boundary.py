@@ -50,11 +50,15 @@ def find_crossing(
 
 @dataclass(frozen=True)
 class Plane:
-    """The plane `normal . u = beta`. Failure lies beyond it, and g falls at the rate `slope`."""
+    """The plane `normal . u = beta`. Failure lies beyond it, and g falls at the rate `slope`.
+
+    `error` is that of `beta`, where further runs have shown it.
+    """
 
     normal: Array
     beta: float
     slope: float
+    error: float = 0.0
 
     def distance(self, u: Array) -> Array:
         """How far the points lie on the safe side."""

@@ -56,6 +56,8 @@ SURE = 3.0
 # One more probe is worth its run if it finds this share of all test planes. Some planes lie behind
 # a known region or out of reach, and no number of probes finds those.
 _WORTH_A_RUN = 0.005
+# The chance that a region lies nearer than `nearest_planes` says.
+_UNLIKELY = 0.05
 
 
 def horizon(pf: float) -> float:
@@ -149,6 +151,33 @@ class Planes:
 def draw_planes(design_points: Array, rng: np.random.Generator) -> Planes:
     """Some of them lean towards the regions that are known."""
     return Planes(_normals(design_points, rng), _normals(design_points, rng))
+
+
+def planes_towards(points: Array, rng: np.random.Generator) -> Planes:
+    """Random planes at a distance of 1, each of which comes near to about half of the `points`."""
+    count, dimension = points.shape
+    taken = rng.random((_PLANES, count)) < 0.5
+    taken[np.arange(_PLANES), rng.integers(count, size=_PLANES)] = True
+    pulls = taken @ (points / np.maximum(np.sum(points**2, axis=1, keepdims=True), 1))
+    normals = directions(pulls + directions(rng.standard_normal((_PLANES, dimension))))
+    return Planes(normals, normals)
+
+
+def nearest_planes(failing: Array, safe: Array, known: Array, rng: np.random.Generator) -> Array:
+    """For each failure point, the distance under which its region's boundary is unlikely to lie.
+
+    The boundary is taken to be a test plane that leaves all `safe` points on its safe side. Any
+    distance is as likely as another beforehand. If no such plane is found, the distance is 0.
+    """
+    normals = np.vstack([_normals(known, rng) for _ in range(4)])
+    lows, highs = (normals @ safe.T).max(axis=1, initial=0), failing @ normals.T
+    distances = np.zeros(len(failing))
+    for i, high in enumerate(highs):
+        if (fits := high > lows).any():
+            betas = np.linspace(lows[fits].min(), high.max(), 200)[:, None]
+            shares = np.cumsum(np.sum((lows[fits] <= betas) & (betas <= high[fits]), axis=1))
+            distances[i] = betas[np.searchsorted(shares, _UNLIKELY * shares[-1]), 0]
+    return distances
 
 
 def _some_of(points: Array, count: int, rng: np.random.Generator) -> Array:

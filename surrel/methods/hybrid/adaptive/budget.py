@@ -15,6 +15,9 @@ from surrel.methods.hybrid.adaptive.run_log import RunLog
 _GROWTH, _LATE_GROWTH = 0.1, 0.25
 # A round that would end the analysis may be this many times as large.
 _LAST_ROUND = 1.5
+# The search waits until the surrogate knows enough to keep the probes out of the known regions. It
+# does so at the latest when the estimate has this CoV.
+READY = 0.3
 # The calls that a search usually takes.
 USUAL_SEARCH = 16
 # The share of the runs beyond which a follow-up waits.
@@ -38,13 +41,18 @@ class Budget:
         """The count, rounded up to whole batches."""
         return self.batch * math.ceil(count / self.batch)
 
-    def may_follow_up(self, event: Event) -> bool:
+    def may_follow_up(self, event: Event, waiting: int) -> bool:
         """While an event needs many more runs, the search and the follow-ups get only a share.
 
         The rounds in between give an estimate, and may explain a far failure point at no cost.
         """
+        cost = self.whole(self.log.dimension + 2) + 2 * max(self.batch, settings.LEAST_BATCH)
+        if not event.view.has_failed:
+            return True
+        if self.left < (waiting + 1) * cost:
+            return event.cov < READY and (self.left >= cost or event.on_target)
         searched = self.model.calls_by_stage.get("probes", 0)
-        soon = event.need < 2 * (self.log.dimension + USUAL_SEARCH) or not event.view.has_failed
+        soon = event.need < 2 * (self.log.dimension + USUAL_SEARCH)
         return soon or searched <= _SEARCH_SHARE * self.log.made
 
     def last_chance(self, searches: int) -> bool:

@@ -52,8 +52,11 @@ def bounds(loop: Loop, event: Event, peers: Sequence[Event]) -> Estimate:
     found = event.estimate
     if found is None or not event.view.has_failed or event.tally.tests < _FEWEST_TESTS:
         return NO_ESTIMATE
-    if found.interval and any(_open_ends(loop, event, peers)):
-        return Estimate(found.pf, None, (found.interval[0], 1.0))
+    more = max(search.allowance(each, unexplained(each)) for each in {event, *peers})
+    if any(map(search.falls_short, _searchers(event, peers))):
+        more = 1.0
+    if found.interval and more:
+        return Estimate(found.pf, None, (found.interval[0], min(found.interval[1] + more, 1.0)))
     return found
 
 
@@ -113,7 +116,7 @@ def _search(loop: Loop, event: Event, peers: Sequence[Event]) -> dict[str, Any]:
         f"The runs would have met about {min(found, 0.99):.0%} of further failure regions that "
         "have a flat boundary and are as likely as pf. Small regions are far harder to find."
     )
-    horizon = max(each.searched[0] for each in searchers)
+    horizon = max(each.searched.horizon for each in searchers)
     return {"thoroughness": found, "horizon": horizon, "sentence": words}
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,15 @@ _AIM = 0.95
 _LEARNING = 0.75
 
 
+class Searched(NamedTuple):
+    """An event's searches so far: how far out, the runs and surprises by then, and their leads."""
+
+    horizon: float = 0.0
+    runs: int = 0
+    surprises: int = 0
+    leads: frozenset[int] = frozenset()
+
+
 class Event:
     """One estimate in the making.
 
@@ -43,8 +53,6 @@ class Event:
         The distance beyond which a failure region is negligible beside the present estimate.
     searches
         Whether it has a search of its own. If not, those of the other events stand for it.
-    searched
-        The horizon, the runs and the surprises at its last search.
     idle_rounds
         The rounds in a row that found no lower g.
     """
@@ -59,7 +67,7 @@ class Event:
         self.horizon = settings.SEARCH_RADII[0]
         self.rounds: list[Round] = []
         self.tally = Tally([], 0.0, self.trusting)
-        self.searches, self.searched = True, (0.0, 0, 0)
+        self.searches, self.searched = True, Searched()
         self.idle_rounds = 0
 
     def assess(self, rng: np.random.Generator) -> None:

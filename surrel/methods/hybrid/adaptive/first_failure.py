@@ -22,7 +22,7 @@ def widen_search(event: Event) -> bool:
     stuck = event.idle_rounds >= (_LOST if event.testable else _STUCK)
     if event.view.has_failed or (event.predicts_failure and not stuck):
         return False
-    searched = event.searched[0]
+    searched = event.searched.horizon
     event.horizon = next((r for r in settings.SEARCH_RADII if r > searched), searched)
     event.searches = True
     return True
@@ -30,7 +30,7 @@ def widen_search(event: Event) -> bool:
 
 def gave_up(event: Event) -> bool:
     """Whether no run has failed, and neither the surrogate nor the search has a lead."""
-    log, searched = event.view.log, event.searched[0] >= settings.SEARCH_RADII[-1]
+    log, searched = event.view.log, event.searched.horizon >= settings.SEARCH_RADII[-1]
     patience = _LED_RUNS + _LED_PER_VARIABLE * min(log.dimension, _CURVED) + log.dimension
     led = event.pool.pf > _LEAST_LEAD and log.taught < patience
     return searched and event.idle_rounds >= _LOST and not (led or event.view.has_failed)

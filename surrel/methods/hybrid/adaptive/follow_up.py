@@ -9,6 +9,7 @@ Otherwise the surrogate learns from every run of the follow-up. If the slopes mi
 be a switch, and the follow-up looks for one.
 """
 
+import dataclasses
 import math
 
 import numpy as np
@@ -94,9 +95,16 @@ class FollowUp:
         axes *= np.where((axes @ point < 0) == outwards, -1, 1)[:, None]
         steps = _STEP * np.where(np.arange(count) < dimension, 1, np.arange(count) / count + 1)
         g, around = self._g(point[None])[0], point + steps[:, None] * axes
-        if dimension > 2 * _SKETCH and (far := self._far_by_sketch(point, g, axes[:_SKETCH])):
+        many = dimension > settings.MANY_VARIABLES
+        if many and (far := self._far_by_sketch(point, g, axes[:_SKETCH])):
             return far
-        return tangent_plane(point, g, axes[:dimension], _STEP, self._g(around)[:dimension])
+        values = self._g(around)
+        plane = tangent_plane(point, g, axes[:dimension], _STEP, values[:dimension])
+        if plane is None:
+            return None
+        misfits = (values / plane.slope - plane.distance(around))[dimension:]
+        tilt = np.linalg.norm(misfits[np.isfinite(misfits)]) / math.sqrt(len(misfits)) / _STEP
+        return dataclasses.replace(plane, error=float(tilt * np.linalg.norm(point)))
 
     def _far_by_sketch(self, point: Array, g: float, axes: Array) -> Plane | None:
         """A plane across the line to the point, if a few slopes put the region far out."""
@@ -105,7 +113,8 @@ class FollowUp:
             return None
         steps = np.vstack([point / length, axes[:-1]])
         along, *others = (self._g(point + _STEP * steps) - g) / _STEP
-        slope = math.sqrt(len(point) * np.mean(np.square(others)))
+        across = np.array(others) - along * steps[1:] @ steps[0]
+        slope = math.sqrt(along**2 + len(point) * np.mean(across**2))
         distance = (g - along * length) / (slope or math.inf) / _SKETCH_ERROR
         return Plane(point / length, distance, 0.0) if distance > self.event.horizon else None
 
@@ -145,7 +154,9 @@ class FollowUp:
         unsure = self._flat(log.g[row]) and (self._first or self._scores(entry[None])[0] < 1)
         # And one that is on its way to a first failure needs no more than this one.
         unsure |= self._first and self.event.predicts_failure
-        if unsure or surrogate.foresees(np.array([row]))[0]:
+        # An entry whose value is far too low has failed for another cause than the known one.
+        odd = not self._flat(log.g[row]) and surrogate.falls_unforeseen(np.array([row]))[0]
+        if not odd and (unsure or surrogate.foresees(np.array([row]))[0]):
             log.teaches[self.rows] = True
             return False
         plane = None
@@ -160,10 +171,10 @@ class FollowUp:
                 return True
             plane = self._by_verdicts(entry)
         if not (self._first or self._meets_failure(plane)):
-            if plane.beta >= self.event.horizon:
+            if plane.beta - plane.error >= self.event.horizon:
                 self._set_aside(plane)
                 return False
-            if not misled and self.switch():
+            if plane.slope and plane.beta < self.event.horizon and self.switch():
                 return True
         log.teaches[self.rows] = True
         if not self._first:
@@ -203,7 +214,8 @@ class FollowUp:
         width = self._width if self._width > settings.LEAST_BATCH else 2
         found = jumps.find_switch(g, ends, values, width, self.rng)
         if found is None or abs(found.place) > self.event.horizon or features.has(found):
-            log.teaches[self.rows] |= log.g[self.rows] > 0
+            # The safe runs beside a new failure point would make it seem foreseen.
+            log.teaches[self.rows] |= np.all(log.g[self.rows] > 0)
             return False
         view.surrogate.add_switch(found)
         score = found.place + math.copysign(_PAST_SWITCH, found.place)

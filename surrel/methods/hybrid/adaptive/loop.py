@@ -5,14 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from surrel.methods.hybrid.adaptive import first_failure, search, settings
-from surrel.methods.hybrid.adaptive.budget import Budget, OutOfRuns
+from surrel.methods.hybrid.adaptive.budget import READY, Budget, OutOfRuns
 from surrel.methods.hybrid.adaptive.event import Event
 from surrel.methods.hybrid.adaptive.surprises import Surprises
 from surrel.methods.hybrid.adaptive.surrogate import Surrogate
-
-# The search waits until the surrogate knows enough to keep the probes out of the known regions. It
-# does so at the latest when the estimate has this CoV.
-_READY = 0.3
 
 
 class Loop:
@@ -68,23 +64,20 @@ class Loop:
         return search.due(event, 0, self.surprises.count)
 
     def _search_due(self, event: Event) -> bool:
-        return event.searches and search.due(event, self.log.made, self.surprises.count)
+        due = search.due(event, self.log.made, self.surprises.count)
+        return event.searches and (due or (event.on_target and search.has_new_leads(event)))
 
     def _search(self, events: Sequence[Event]) -> bool:
         last_chance = self.budget.last_chance(sum(map(self._search_due, events)))
         for event in events:
             known = event.well_known or event.horizon > settings.SEARCH_RADII[-1]
             # The last calls go to the search only if there is an estimate for it to bound.
-            ready = event.cov < _READY or (bool(event.estimate) if last_chance else known)
+            ready = event.cov < READY or (bool(event.estimate) if last_chance else known)
             # A search would only meet again the failure points that still wait for a follow-up.
             ready = ready and self._search_due(event) and not self.surprises.waiting(event)
             if (first_failure.widen_search(event) or ready) and self._search_due(event):
-                surprises = self.surprises
-                rows = search.search(
-                    event, self.budget, surprises.count, surprises.puzzled, self.rng
-                )
-                surprises.puzzled = False
-                surprises.value(event, rows)
+                rows = search.search(event, self.budget, self.surprises.count, self.rng)
+                self.surprises.value(event, rows)
                 if len(rows):
                     return True
         return False

@@ -12,8 +12,9 @@ from scipy import special
 
 from surrel._types import Array, Indices
 from surrel.methods.hybrid import probes
+from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.budget import Budget
-from surrel.methods.hybrid.adaptive.event import Event
+from surrel.methods.hybrid.adaptive.event import Event, Searched
 from surrel.methods.hybrid.adaptive.initial_design import rare_states
 
 # The share of hidden planes that the probes must find, and the most probes of one search.
@@ -36,11 +37,29 @@ _SAFER = 2.0
 _PER_RUN, _SHELL = 100, 8
 
 
+def falls_short(event: Event) -> bool:
+    """Whether no search has yet reached as far out as the present estimate needs."""
+    return event.horizon > event.searched.horizon + _FARTHER
+
+
 def due(event: Event, runs: int, surprises: int) -> bool:
     """A model that has hidden one region may hide another, so a follow-up makes one due too."""
-    horizon, runs_before, surprises_before = event.searched
-    moved = event.horizon > horizon + _FARTHER or surprises > surprises_before
-    return moved or runs >= 2 * max(runs_before, _SHORT)
+    last = event.searched
+    moved = falls_short(event) or surprises > last.surprises
+    return moved or runs >= 2 * max(last.runs, _SHORT)
+
+
+def has_new_leads(event: Event) -> bool:
+    return not event.searched.leads.issuperset(event.view.leads().tolist())
+
+
+def _towards_leads(event: Event, beta: float, rng: np.random.Generator) -> Array:
+    """A branch that gives the lowest value at some runs most likely fails in their direction."""
+    if not has_new_leads(event):
+        return np.empty((0, event.view.dimension))
+    points = event.view.lower(event.view.log.points[event.view.leads()])
+    planes = probes.planes_towards(points / beta, rng)
+    return _search(event, planes, rng).at_corners(settings.LEAST_BATCH, beta)
 
 
 def _search(event: Event, planes: probes.Planes, rng: np.random.Generator) -> probes.Search:
@@ -57,6 +76,17 @@ def thoroughness(event: Event, rng: np.random.Generator) -> float:
     """The share of hidden planes, each as likely as pf, that a run would have met."""
     planes = probes.draw_planes(event.design_points, rng)
     return _search(event, planes, rng).thoroughness(probes.beta_at(event.horizon))
+
+
+def allowance(event: Event, rows: Indices) -> float:
+    """The probability that the region of one of these failure points may have, by the safe runs."""
+    if not len(rows):
+        return 0.0
+    view, (points, safe) = event.view, event.view.visited()
+    # A bound must not change with every look at it, or use up the random numbers of the analysis.
+    failing, rng = view.lower(view.log.points[rows]), np.random.default_rng(0)
+    distances = probes.nearest_planes(failing, points[safe], event.design_points, rng)
+    return float(special.ndtr(-distances.min())) if distances.all() else 1.0
 
 
 def _shells(event: Event, search: probes.Search) -> Array:
@@ -78,25 +108,26 @@ def _shells(event: Event, search: probes.Search) -> Array:
     return np.vstack(found)
 
 
-def search(
-    event: Event, budget: Budget, surprises: int, puzzled: bool, rng: np.random.Generator
-) -> Indices:
-    """Make the runs that are lacking. If `max_calls` has no room for most, the search stays due.
-
-    `puzzled` says that a value was far off, for no known cause. That calls for more probes.
-    """
+def search(event: Event, budget: Budget, surprises: int, rng: np.random.Generator) -> Indices:
+    """Make the runs that are lacking. If `max_calls` has no room for most, the search stays due."""
     log, runs = budget.log, budget.log.made
     chooser = _search(event, probes.draw_planes(event.design_points, rng), rng)
     near = np.vstack([rare_states(event.view, event.horizon, rng), _shells(event, chooser)])
     beta = probes.beta_at(event.horizon) + _DEEPER * (2 + math.log2(max(runs / _SHORT, 1)))
     beta = min(beta, event.horizon - _DEEPER)
-    needed = len(near) + max(chooser.needed(beta, _THOROUGHNESS, _MOST_PROBES), _SHELL * puzzled)
+    led, leads = _towards_leads(event, beta, rng), event.view.leads().tolist()
+    chooser.safe = np.vstack([chooser.safe, led])
+    needed = len(near) + len(led) + chooser.needed(beta, _THOROUGHNESS, _MOST_PROBES)
     # Only corners can fill a batch, and in one variable they are nearly all alike.
     count = int(min(budget.whole(needed) if event.view.dimension > 1 else needed, budget.left))
-    u = np.vstack([near, chooser.at_corners(max(count - len(near), 0), beta)])[:count]
+    u = np.vstack([near, led, chooser.at_corners(max(count - len(near) - len(led), 0), beta)])[
+        :count
+    ]
     (rows,) = budget.run([(event, u)], "probes", far=True)
     if count >= _NEARLY_WHOLE * needed:
-        event.searched = (max(event.horizon, event.searched[0]), runs, surprises)
+        last = event.searched
+        horizon = max(event.horizon, last.horizon)
+        event.searched = Searched(horizon, runs, surprises, last.leads.union(leads))
     # A failure point waits for its follow-up. A corner that is far safer than predicted says only
     # that the model levels off out there, and would mislead the surrogate about the rest.
     safer = (event.view.surrogate.misses(rows) < -_SAFER) & (np.arange(len(rows)) >= len(near))

@@ -37,13 +37,11 @@ class Surprises:
     ----------
     count
         The follow-ups that have shown the model to be other than the surrogate thought.
-    puzzled
-        Whether the last of them was of a value that is far off, and found no cause.
     """
 
     def __init__(self, budget: Budget, rng: np.random.Generator) -> None:
         self._budget, self._log, self._rng = budget, budget.log, rng
-        self.count, self.puzzled = 0, False
+        self.count = 0
         self._followed: set[int] = set()
         self._in_vain = self._stepped = 0
 
@@ -53,7 +51,7 @@ class Surprises:
     def failure_point(self, event: Event) -> bool:
         """Follow up one, if there is any."""
         rows = self.waiting(event)
-        if not (rows and self._budget.may_follow_up(event)):
+        if not (rows and self._budget.may_follow_up(event, len(rows))):
             return False
         self._followed.add(rows[0])
         inheritance.doubt(event.view.surrogate)
@@ -89,6 +87,5 @@ class Surprises:
             return False
         self._in_vain += 1
         found = FollowUp(event, self._budget, row, self._rng).switch(ends)
-        self._in_vain, self.count = self._in_vain - found, self.count + 1
-        self.puzzled = not found and ends is None
+        self._in_vain, self.count = self._in_vain - found, self.count + found
         return True

@@ -8,6 +8,7 @@ from surrel._types import Array, Indices, Mask
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.branches import Branches
 from surrel.methods.hybrid.adaptive.calibration import Calibration
+from surrel.methods.hybrid.adaptive.leads import far_under
 from surrel.methods.hybrid.adaptive.members import leading_members
 from surrel.methods.hybrid.adaptive.run_log import RunLog
 from surrel.problem.members import Table
@@ -61,6 +62,8 @@ class Surrogate:
         Whether the pieces are the branches of one response.
     widening
         The calibration's factor on all standard deviations.
+    leads
+        The runs that it has learnt from, and whose values lie far under what the others predict.
     """
 
     def __init__(
@@ -77,6 +80,7 @@ class Surrogate:
         self.pieces: list[Piece] = []
         self._whole: list[Piece] = []
         self._suspects: list[Indices] = []
+        self.leads: Indices = np.empty(0, dtype=int)
         self._compared = 0
         self.branched, self._fitted = False, np.empty(0, dtype=int)
 
@@ -114,6 +118,25 @@ class Surrogate:
             self._whole = self._fit_members(table, inputs)
         branches = self._branches(table, inputs, due) if self.member_count == 1 else []
         self.pieces, self.branched = branches or self._whole, bool(branches)
+        self.leads = self._leads(table, inputs)
+
+    def _leads(self, table: Table, inputs: Inputs) -> Indices:
+        log, limits = self.log, self.log.thresholds(self.log.points)
+        units = log.typical_g * np.broadcast_to(
+            1.0 if log.model.scales is None else log.model.scales, limits.shape[1]
+        )
+        lows = [
+            (p.surface.on | self.branched)
+            & far_under(
+                p.surface,
+                inputs,
+                table.responses[:, p.member],
+                limits[:, p.component],
+                units[p.component],
+            )
+            for p in self.pieces
+        ]
+        return np.flatnonzero(log.teaches & (np.all if self.branched else np.any)(lows, axis=0))
 
     def _branches(self, table: Table, inputs: Inputs, compare: bool) -> list[Piece]:
         """The branches of a single response, or none if one surface predicts it better."""

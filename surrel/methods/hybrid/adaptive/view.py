@@ -65,6 +65,10 @@ class View:
         """Whether a run of this very model has failed here, and the surrogate learns from it."""
         return bool(np.any((self.log.failures & self.log.trusted)[self.rows]))
 
+    def leads(self) -> Indices:
+        """The surrogate's leads among the runs of this very model here."""
+        return np.intersect1d(self.surrogate.leads, self.rows[self.log.trusted[self.rows]])
+
     def failure_points(self) -> Array:
         """Those of any event's runs, where the surrogate has this event fail too, or nearly."""
         u = self.lower(self.log.points[self.log.g <= 0])

@@ -107,7 +107,7 @@ class _Search:
                 looked = True
             elif self.shared.surrogate.full or not loop.advance([case]):
                 return
-            if case.searched[0] and case not in self._searches.values():
+            if case.searched.horizon and case not in self._searches.values():
                 self._searches[tuple(best.x)] = case
 
     @property
@@ -119,7 +119,9 @@ class _Search:
         best = self.best
         near = (case for x, case in self._searches.items() if np.abs(x - best.x).max() < _NEARBY)
         reach = best.case.horizon - _SHORTER_HORIZON
-        self._peers = [case for case in near if case.searched[0] > reach and case is not best.case]
+        self._peers = [
+            case for case in near if case.searched.horizon > reach and case is not best.case
+        ]
         lacking = self.shared.loop.lacks_search
         self._peers = [c for c in self._peers if not (lacking(c) or len(unexplained(c)))][-1:]
         best.case.searches = not self._peers
