@@ -14,7 +14,7 @@ from scipy import special
 import surrel as sr
 from cases import generated, spoiled, systems
 from cases.common import FIGURES, load
-from cases.measure import measure, repeat, seeds
+from cases.measure import box, measure, repeat, seeds
 from cases.parts import run_parts
 from cases.repeats import Rows, column
 from surrel import catalog
@@ -45,14 +45,10 @@ def best(methods: Mapping[str, Mapping[str, Any]]) -> str:
     return min(methods, key=rank)
 
 
-def _box(entry: Entry) -> Entry:
-    return Entry(entry.name, entry.black_box, entry.pf, entry.source)
-
-
 def _group(entries: list[Entry], quick: bool) -> Rows:
     return [
         {"problem": entry.name, "d": entry.problem.dimension, "pf": entry.pf}
-        | repeat(_box(entry), 2 if quick else SEEDS, row)
+        | repeat(box(entry), 2 if quick else SEEDS, row)
         for row, entry in enumerate(entries[: 4 if quick else None])
     ]
 
@@ -101,7 +97,7 @@ def hidden(quick: bool) -> Rows:
 
 def batches(quick: bool) -> Rows:
     """Rounds of runs, which are the wall time where a batch runs side by side."""
-    entries = [_box(catalog.get(name)) for name in ("RP8", "four-branch-7", "truss")]
+    entries = [box(catalog.get(name)) for name in ("RP8", "four-branch-7", "truss")]
     entries.append(spoiled.standard("collapses", 0))
     return [
         {"problem": entry.name, "batch": size}
@@ -123,7 +119,7 @@ def many(quick: bool) -> Rows:
         "plane": (_without_gradient(plane(100)), float(special.ndtr(-3.5))),
     }
     if not quick:
-        cases |= {"plate": (plate.problem, plate.pf), "RP63": (rp63.black_box(), rp63.pf)}
+        cases |= {"plate": (plate.problem, plate.pf), "RP63": (rp63.blackbox(), rp63.pf)}
     return [
         {"problem": name, "d": problem.dimension}
         | repeat(Entry(name, lambda problem=problem: problem, pf, ""), 2 if quick else 5, row)
@@ -137,7 +133,7 @@ def fallbacks(quick: bool) -> Rows:
     for name in ("cheng-two-planes-300", "vibration-first-passage", "RP63"):
         entry = catalog.get(name)
         for method in ("ice-vmfnm", "ice-gm", "ce-vmfm", "subset", "sdis"):
-            found = repeat(_box(entry), 2 if quick else 10, 0, method)
+            found = repeat(box(entry), 2 if quick else 10, 0, method)
             cost = found["calls"] * max(found["rmse"] / 0.05, 1) ** 2
             rows.append({"problem": name, "method": method, "cost": round(cost)} | found)
     return rows

@@ -5,14 +5,13 @@ The part `solvers` needs ngspice and the extras `opensees` and `grid`. Every ana
 """
 
 import functools
-from pathlib import Path
 
 import numpy as np
 
 import surrel as sr
 from cases import drawn_models, ordinary, traps
 from cases.common import FIGURES, load
-from cases.measure import analyses, measure, repeat, seeds, side_by_side, summed_up
+from cases.measure import analyses, measure, repeat, seeds, side_by_side, study, summed_up
 from cases.parts import run_parts
 from cases.repeats import Rows
 from surrel._types import Array
@@ -23,44 +22,46 @@ from surrel.report.style import figure
 MOST, SEEDS = 1500, 10
 
 
-def _study(folder: str, **constants: float) -> sr.Problem:
-    problem = sr.load_study(Path(__file__).parent / folder / "study.toml").problem
-    return problem.replace(variables=problem.variables | constants)
-
-
 def _rare_sway(**x: Array) -> Array:
     return 0.09 - frame.sway(**x)
 
 
 # The problems whose references are worked out here.
 _SAMPLED = {
-    "building": lambda: _study("building"),
-    "building at 0.7 g": lambda: _study("building", pga=0.7),
+    "building": lambda: study("building/study.toml"),
+    "building at 0.5 g": lambda: study("building/study.toml", pga=0.5),
+    "building at 0.7 g": lambda: study("building/study.toml", pga=0.7),
     "frame-21 at 9 cm": lambda: frame.problem().replace(limit_state=_rare_sway),
 }
 
 
 def _importance_sampling(problem: sr.Problem, count: int) -> dict[str, float]:
-    """From a normal density about the failures' mean, which a few pilot samples lead to."""
-    rng, centre = np.random.default_rng(0), np.zeros(problem.dimension)
+    """From a normal density about the failures' mean, which a few pilot samples lead to.
+
+    If the first pilot sample has many failures, it is plain Monte Carlo.
+    """
+    rng, centre, spread = np.random.default_rng(0), np.zeros(problem.dimension), 1.1
 
     def g(u: Array) -> Array:
         halves = np.array_split(u, 2)
         return np.concatenate(side_by_side(lambda i: Evaluator(problem, store=False)(halves[i]), 2))
 
     for size in (*[count // 25] * 5, count):
-        u = centre + 1.1 * rng.standard_normal((size, problem.dimension))
-        squares = np.sum((u - centre) ** 2, axis=1) / 1.1**2 - np.sum(u**2, axis=1)
-        weights, values = np.exp(squares / 2) * 1.1**problem.dimension, g(u)
+        u = centre + spread * rng.standard_normal((size, problem.dimension))
+        squares = np.sum((u - centre) ** 2, axis=1) / spread**2 - np.sum(u**2, axis=1)
+        weights, values = np.exp(squares / 2) * spread**problem.dimension, g(u)
         elite = values <= max(np.quantile(values, 0.15, method="lower"), 0)
-        centre = np.average(u[elite], axis=0, weights=np.sqrt(weights[elite]))
+        if not centre.any() and np.mean(values <= 0) > 0.15:
+            spread = 1.0
+        else:
+            centre = np.average(u[elite], axis=0, weights=np.sqrt(weights[elite]))
     terms = weights * (values <= 0)
     return {"pf": terms.mean(), "cov": terms.std() / terms.mean() / count**0.5, "calls": count}
 
 
 def references(quick: bool) -> Rows:
     """Importance sampling on the true models."""
-    sizes = zip(_SAMPLED.items(), (10_000, 3000, 100_000), strict=True)
+    sizes = zip(_SAMPLED.items(), (10_000, 4000, 5000, 100_000), strict=True)
     return [
         {"problem": name} | _importance_sampling(problem(), 500 if quick else count)
         for (name, problem), count in sizes
@@ -144,10 +145,11 @@ def trapped(quick: bool) -> Rows:
 def solvers(quick: bool) -> Rows:
     """The references of the op-amp and the grid have a CoV of 4.1% and 2.1%."""
     cases = [
-        (Entry("opamp", lambda: _study("opamp"), 2.09e-5, "importance sampling"), 1000),
-        (Entry("grid", lambda: _study("grid"), 1.34e-4, "importance sampling"), 1000),
+        (Entry("opamp", lambda: study("opamp/study.toml"), 2.09e-5, "importance sampling"), 1000),
+        (Entry("grid", lambda: study("grid/study.toml"), 1.34e-4, "importance sampling"), 1000),
         (_sampled("building"), 300),
         (_sampled("building"), 1000),
+        (_sampled("building at 0.5 g"), 1000),
         (_sampled("building at 0.7 g"), 300),
     ]
     count = 1 if quick else 6

@@ -5,6 +5,7 @@ import math
 import multiprocessing
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from cases.witness import TOLERATED, dropped, witnessed
 from surrel.catalog import Entry
 
 # The default was developed on lower seeds than these.
-FIRST_SEED = 3_000_000
+FIRST_SEED = 4_200_000
 # An entry, or what makes it from the seed; and the seed.
 Job = tuple[Entry | Callable[[int], Entry], int]
 
@@ -78,11 +79,13 @@ def summed_up(results: Sequence[sr.Result]) -> dict[str, Any]:
         "far_off": int(np.sum(np.abs(errors) > 0.3)),
         "too_low": sum(result.interval[1] < 0.9 for result in trusted),
         "dropped": sum(each("dropped")),
+        "dropped_in": [r.details["name"] for r in results if r.details.get("dropped")],
         "given": len(given),
         "held": sum(low <= 1 <= high for low, high in given),
         "two_bounds": int(np.isfinite(each("width")).sum()),
         "within_ten": sum(width <= 10 for width in each("width")),
         "width": np.median(each("width")),
+        "cov": np.median([result.cov or math.inf for result in results]),
         "regions": np.median([len(result.regions) for result in results]),
         "resting": [r.failed_probability for r in results if r.failed_probability is not None],
         "seconds": np.median(each("seconds")),
@@ -93,6 +96,17 @@ def summed_up(results: Sequence[sr.Result]) -> dict[str, Any]:
 
 def measure(jobs: Iterable[Job], method: Any = "adaptive", **settings: Any) -> dict[str, Any]:
     return summed_up(analyses(jobs, method, **settings))
+
+
+def box(entry: Entry) -> Entry:
+    """The entry with its limit state as a black box."""
+    return Entry(entry.name, entry.black_box, entry.pf, entry.source)
+
+
+def study(path: str, **constants: float) -> sr.Problem:
+    """The problem of a study in cases/, with other values of some constants."""
+    problem = sr.load_study(Path(__file__).parent / path).problem
+    return problem.replace(variables=problem.variables | constants)
 
 
 def seeds(count: int, row: int = 0) -> range:

@@ -3,14 +3,12 @@
 The parts `sram`, `arrays` and `frame` need ngspice or the extra `opensees`.
 """
 
-from pathlib import Path
-
 import numpy as np
 from scipy import special
 
 import surrel as sr
 from cases import spoiled, systems
-from cases.measure import measure, repeat, seeds
+from cases.measure import box, measure, repeat, seeds, study
 from cases.parts import run_parts
 from cases.repeats import Rows
 from surrel import catalog
@@ -22,36 +20,35 @@ SEEDS = 10
 def kinds(quick: bool) -> Rows:
     """A smooth model in 8 variables, spoiled in each way. Every seed has a frame of its own."""
     return [
-        {"problem": name, "target": kind.target}
+        {"problem": name}
         | measure(
             (spoiled.standard(name, seed), seed) for seed in seeds(1 if quick else SEEDS, row)
         )
-        for row, (name, kind) in enumerate(spoiled.KINDS.items())
+        for row, name in enumerate(spoiled.KINDS)
     ]
 
 
 def drawn(quick: bool) -> Rows:
     """New members of each kind: other sizes, distributions, curvatures and response shapes."""
     return [
-        {"problem": name, "target": kind.target}
+        {"problem": name}
         | measure((spoiled.drawn(name, seed), seed) for seed in seeds(1 if quick else 4, row))
-        for row, (name, kind) in enumerate(spoiled.KINDS.items())
+        for row, name in enumerate(spoiled.KINDS)
     ]
 
 
 def _study(path: str, pf: float, **constants: float) -> Entry:
     """The references are by importance sampling on the solver, with a CoV of 1.5 to 3.7%."""
-    problem = sr.load_study(Path(__file__).parent / path).problem
-    problem = problem.replace(variables=problem.variables | constants)
+    problem = study(path, **constants)
     return Entry(path, lambda: problem, pf, "importance sampling")
 
 
-def _rows(cases: dict[str, tuple[Entry, int | None, int]], quick: bool, **settings: int) -> Rows:
-    """From each name's entry, target and seeds."""
+def _rows(cases: dict[str, tuple[Entry, int]], quick: bool, **settings: int) -> Rows:
+    """From each name's entry and seeds."""
     return [
-        {"problem": name, "d": entry.problem.dimension, "pf": entry.pf, "target": target}
+        {"problem": name, "d": entry.problem.dimension, "pf": entry.pf}
         | repeat(entry, 1 if quick else count, row, **settings)
-        for row, (name, (entry, target, count)) in enumerate(cases.items())
+        for row, (name, (entry, count)) in enumerate(cases.items())
     ]
 
 
@@ -62,22 +59,22 @@ def slow_cell() -> Entry:
 def sram(quick: bool) -> Rows:
     """A memory cell's write time in ngspice."""
     cases = {
-        "SRAM cell, 175 ps": (_study("sram/cell.toml", 4.39e-6), 80, SEEDS),
-        "SRAM cell, 250 ps": (slow_cell(), 150, SEEDS),
+        "SRAM cell, 175 ps": (_study("sram/cell.toml", 4.39e-6), SEEDS),
+        "SRAM cell, 250 ps": (slow_cell(), SEEDS),
     }
     return _rows(cases, quick)
 
 
 def frame(quick: bool) -> Rows:
     """A pushover in OpenSees that diverges at collapse."""
-    return _rows({"OpenSees frame": (_study("opensees/study.toml", 2.03e-6), 200, SEEDS)}, quick)
+    return _rows({"OpenSees frame": (_study("opensees/study.toml", 2.03e-6), SEEDS)}, quick)
 
 
 def arrays(quick: bool) -> Rows:
     """Several memory cells in one circuit."""
     cases = {
-        "Six cells, six outputs": (_study("sram/apart36.toml", 2.63e-5), 300, 4),
-        "Worst of four cells": (_study("sram/max24.toml", 1.76e-5), 900, 2),
+        "Six cells, six outputs": (_study("sram/apart36.toml", 2.63e-5), 4),
+        "Worst of four cells": (_study("sram/max24.toml", 1.76e-5), SEEDS),
     }
     return _rows(cases, quick, max_calls=3000)
 
@@ -85,35 +82,31 @@ def arrays(quick: bool) -> Rows:
 def members(quick: bool) -> Rows:
     """Many members, returned as a vector or as their maximum."""
     cases = {
-        "Ten members, as a vector": (systems.members(as_vector=True), 200, SEEDS),
-        "Ten members, as their maximum": (systems.members(as_vector=False), 1500, 5),
+        "Ten members, as a vector": (systems.members(as_vector=True), SEEDS),
+        "Ten members, as their maximum": (systems.members(as_vector=False), 5),
     }
     meshes = ((systems.mesh(seed), seed) for seed in seeds(1 if quick else SEEDS))
-    mesh = {"problem": "10,000 stresses", "d": 10, "pf": None, "target": 200} | measure(meshes)
+    mesh = {"problem": "10,000 stresses", "d": 10, "pf": None} | measure(meshes)
     return [mesh, *_rows(cases, quick)]
 
 
 def variables(quick: bool) -> Rows:
     """The smooth model in many variables, with no gradient."""
-    sizes = {30: (None, 5), 40: (200, SEEDS), 100: (400, 6), 300: (1200, 3), 1000: (None, 1)}
+    sizes = {30: 5, 40: SEEDS, 100: 6, 300: 3, 1000: 1}
     return [
-        {"problem": "Smooth", "d": d, "pf": spoiled.standard_pf("smooth"), "target": target}
+        {"problem": "Smooth", "d": d, "pf": spoiled.standard_pf("smooth")}
         | measure(
             (spoiled.standard("smooth", seed, d, falling=True), seed)
             for seed in seeds(1 if quick else count, d)
         )
-        for d, (target, count) in list(sizes.items())[: 2 if quick else None]
+        for d, count in list(sizes.items())[: 2 if quick else None]
     ]
 
 
 def published(quick: bool) -> Rows:
     """Problems on which active-learning methods are usually compared, as black boxes."""
-    targets = {"truss": 75, "frame-21": 235, "lognormal-sum-100": 220, "rastrigin": 400}
-    boxes = {name: catalog.get(name) for name in targets}
-    cases = {
-        name: (Entry(name, entry.black_box, entry.pf, ""), targets[name], SEEDS)
-        for name, entry in boxes.items()
-    }
+    names = ("truss", "frame-21", "lognormal-sum-100", "rastrigin")
+    cases = {name: (box(catalog.get(name)), SEEDS) for name in names}
     return _rows(cases, quick)
 
 

@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 
 from cases import drawn_models, hard, spoiled, systems, traps
-from cases.measure import analyses
+from cases.measure import analyses, box
 from cases.parts import run_parts
 from cases.repeats import Rows
 from surrel import catalog
@@ -20,11 +20,6 @@ from surrel.catalog import Entry
 SEEDS, MAX_CALLS = range(99_000, 99_008), 500
 
 
-def _box(name: str) -> Entry:
-    entry = catalog.get(name)
-    return Entry(name, entry.black_box, entry.pf, "")
-
-
 def _drawn(kind: str, most_variables: int) -> Callable[[int], Entry]:
     place = list(drawn_models.KINDS).index(kind)
     return lambda seed: drawn_models.entry(len(drawn_models.KINDS) * seed + place, most_variables)
@@ -32,10 +27,12 @@ def _drawn(kind: str, most_variables: int) -> Callable[[int], Entry]:
 
 PROBLEMS: dict[str, Callable[[int], Entry]] = {
     "accident": lambda seed: systems.accident(1e-4, "box"),
-    "RP77": lambda seed: _box("RP77"),
+    "RP77": lambda seed: box(catalog.get("RP77")),
     "hidden in 5": lambda seed: systems.hidden(5),
     "hidden": _drawn("hidden", 8),
     "maxima": _drawn("maxima", 8),
+    "maxima in 20": _drawn("maxima", 20),
+    "70 lognormals": traps.many_lognormals,
     "resonance": lambda seed: traps.resonance(45),
     "flutter": lambda seed: hard.small_model("flutter"),
     "latch": functools.partial(spoiled.standard, "latch", dimension=5),
@@ -52,6 +49,12 @@ def _never(*_: Any) -> bool:
 RULES: dict[str, tuple[str, str, Any]] = {
     "The search": ("hidden in 5", _ADAPTIVE + "search.due", _never),
     "Shells in the search": ("resonance", _ADAPTIVE + "search._PER_RUN", math.inf),
+    "Probes towards leads": ("maxima in 20", _ADAPTIVE + "search.has_new_leads", _never),
+    "A direction of curvature": (
+        "70 lognormals",
+        "surrel.surrogates.kriging.screening._AMPLE",
+        math.inf,
+    ),
     "Branches": ("maxima", _ADAPTIVE + "surrogate.Surrogate._branches", lambda *_: []),
     "Floors under a branch": (
         "hidden",

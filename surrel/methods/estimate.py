@@ -130,8 +130,8 @@ def _so_far(outcome: Callable[[], Outcome], model: Evaluator, method: Method, se
     finally:
         model.warnings[:] = kept
     running = f"The analysis was still running. This is its answer after {model.calls:,} runs."
-    warnings = [x for x in result.warnings if "max_calls" not in x]
-    return dataclasses.replace(result, status="not_converged", warnings=(running, *warnings))
+    warnings = (running, *result.warnings)
+    return dataclasses.replace(result, status="not_converged", warnings=warnings)
 
 
 def finish(outcome: Outcome, model: Evaluator, method: Method, seed: int) -> Result:

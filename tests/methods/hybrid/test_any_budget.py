@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import surrel as sr
-from cases import drawn_models, hard, traps
+from cases import drawn_models, hard, systems, traps
 from surrel import catalog
 from surrel.cli import session
 from surrel.evaluation.progress import Pace
@@ -103,7 +103,11 @@ def test_batches_stay_full_through_a_follow_up():
     steep = traps.steep(5).problem
     seen = []
     wrapped = steep.replace(limit_state=lambda u: seen.append(len(u)) or steep.limit_state(u))
-    for each in (problem, wrapped):
+    jumping = systems.accident(1e-4, "box").problem
+    switched = jumping.replace(
+        limit_state=lambda R, G, A, v: seen.append(len(R)) or jumping.limit_state(R, G, A, v)
+    )
+    for each in (problem, wrapped, switched):
         assert sr.estimate(each, sr.AdaptiveHybrid(batch=16), rng=0).status == "ok"
     assert {size % 16 for size in (*map(len, batches), *seen)} == {0}
 

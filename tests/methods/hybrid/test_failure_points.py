@@ -27,8 +27,9 @@ def test_a_steep_second_branch(seed):
     assert_right(checked(traps.steep(4).problem, rng=seed), 2 * tail(4.2))
 
 
-@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize("seed", [2, 3, 5, 13, 15, 24])
 def test_a_dip(seed):
+    """The seeds meet it by a rough first surrogate, a search for a switch, and poor slopes."""
     assert_right(checked(traps.dip().problem, rng=seed), 3.95e-4)
 
 

@@ -77,12 +77,14 @@ def test_a_failure_with_no_slope_and_no_axis_is_followed_up():
     assert_right(result, 2 * tail(4))
 
 
-def test_a_failure_that_there_was_no_budget_to_explain_leaves_no_upper_bound():
+def test_a_failure_that_there_was_no_budget_to_explain_widens_the_upper_bound():
     entry = systems.accident(1e-4, "box")
     results = [sr.estimate(entry.problem, rng=seed, max_calls=36) for seed in range(6)]
     assert all(result.status == "budget_exhausted" for result in results)
     open_ended = [result for result in results if result.calls_to_target is None]
-    assert open_ended and all(result.interval[1] == 1 for result in open_ended)
+    assert open_ended and all(
+        each.interval[1] > 2 * each.pf and not each.cov for each in open_ended
+    )
     assert sum(holds(result, entry.pf) for result in results) >= stats.binom.ppf(0.05, 6, 0.9)
 
 

@@ -45,6 +45,7 @@ class Budget:
         """While an event needs many more runs, the search and the follow-ups get only a share.
 
         The rounds in between give an estimate, and may explain a far failure point at no cost.
+        If `max_calls` has no room for all that are `waiting`, an estimate comes first.
         """
         cost = self.whole(self.log.dimension + 2) + 2 * max(self.batch, settings.LEAST_BATCH)
         if not event.view.has_failed:

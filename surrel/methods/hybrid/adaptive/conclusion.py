@@ -33,18 +33,24 @@ def _searchers(event: Event, peers: Sequence[Event]) -> Sequence[Event]:
     return [event] if event.searches or not others else others
 
 
+def _unbounded(loop: Loop, event: Event, peers: Sequence[Event]) -> bool:
+    """Whether there has been no whole search, or one for a switch was cut short."""
+    traceless = loop.cut_short and not any(len(unexplained(each)) for each in {event, *peers})
+    return traceless or any(map(search.falls_short, _searchers(event, peers)))
+
+
 def _open_ends(loop: Loop, event: Event, peers: Sequence[Event]) -> Iterator[str]:
-    """The reasons why pf may be higher than the estimate, by any amount."""
+    """The reasons why pf may be far higher than the estimate."""
     if count := sum(len(unexplained(each)) for each in {event, *peers}):
         yield (
             f"{count:,} of {loop.log.model.calls:,} runs failed where the surrogate sees no "
             "failure, so pf may be far too low. Write each failure mode as its own comparison, "
             "and a rare state as a discrete variable."
         )
-    if loop.cut_short or any(map(loop.lacks_search, _searchers(event, peers))):
-        yield (
-            "The search for further failure regions is not complete, so there is no upper bound."
-        )
+    if _unbounded(loop, event, peers):
+        yield "The search for further failure regions is not complete, so there is no upper bound."
+    elif any(map(loop.lacks_search, _searchers(event, peers))):
+        yield "The search has found a further failure region, and has not yet looked for a next."
 
 
 def bounds(loop: Loop, event: Event, peers: Sequence[Event]) -> Estimate:
@@ -53,8 +59,7 @@ def bounds(loop: Loop, event: Event, peers: Sequence[Event]) -> Estimate:
     if found is None or not event.view.has_failed or event.tally.tests < _FEWEST_TESTS:
         return NO_ESTIMATE
     more = max(search.allowance(each, unexplained(each)) for each in {event, *peers})
-    if any(map(search.falls_short, _searchers(event, peers))):
-        more = 1.0
+    more += _unbounded(loop, event, peers)
     if found.interval and more:
         return Estimate(found.pf, None, (found.interval[0], min(found.interval[1] + more, 1.0)))
     return found
@@ -142,13 +147,14 @@ def conclude(loop: Loop, event: Event, peers: Sequence[Event]) -> Outcome:
     faults = list(_open_ends(loop, event, peers))
     if not event.on_target:
         faults.append(
-            f"max_calls left only {event.tally.tests:,} runs for the audit."
+            f"Only {event.tally.tests:,} runs have been made for the audit."
             if event.cov <= event.target_cov
             else f"The runs so far fall short of the target CoV of {event.target_cov:g}."
         )
     for words in faults:
         view.model.warn(words)
-    if (short := loop.cut_short or loop.budget.left < 1 or not event.on_target) and faults:
+    short = loop.cut_short or loop.budget.left < 1 or not event.on_target
+    if short and faults and not loop.running:
         view.model.warn("max_calls ended the analysis early. Raise it, and start again.")
     event.enlarge_pool(1, loop.rng, _SAMPLE_POINTS)
     sample = _sample(event, found.pf)

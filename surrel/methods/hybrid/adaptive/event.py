@@ -134,8 +134,10 @@ class Event:
             return 0.0
         runs = 1 / float(self._gains(min(self.run_cov, 1e9)))
         if self.estimate and self.view.surrogate.full:
-            # It can't learn any more, so further runs will be worth no more than those so far.
-            runs = max(runs, sum(map(len, self.rounds)) * ((self.cov / self.target_cov) ** 2 - 1))
+            # Further runs will be worth as much as those so far, unless it has just got better.
+            better = (self.run_cov * self.pool.pf) ** 2 / (self.rounds[-1].run_variance + 1e-300)
+            made = sum(map(len, self.rounds)) * min(better, 1)
+            runs = max(runs, made * ((self.cov / self.target_cov) ** 2 - 1))
         return max(runs, self.least_tests - self.tally.tests, 1)
 
     def calls_to_target(self) -> int | None:

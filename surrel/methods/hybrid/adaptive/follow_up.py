@@ -57,9 +57,20 @@ class FollowUp:
     def _run(self, u: Array) -> Indices:
         """Run the points that it has not run yet, and give the numbers of all of them."""
         if new := {key: point for point in u if (key := point.tobytes()) not in self._made}:
-            request = self.event, np.array(list(new.values()))
-            self._made |= zip(new, self.budget.run([request], "probes", far=True)[0], strict=True)
+            points = np.array(list(new.values()))
+            requests = [(self.event, points), (self.event, self._fillers(len(new)))]
+            rows, fillers = self.budget.run(requests, "probes", far=True)
+            self._made |= zip(new, rows, strict=True)
+            self.log.teaches[fillers] = self.log.g[fillers] > 0
+            self.log.teaches[fillers] |= self.view.surrogate.foresees(fillers)
         return np.array([self._made[point.tobytes()] for point in u], dtype=int)
+
+    def _fillers(self, count: int) -> Array:
+        """Points for the workers that a step of so many runs leaves idle, where there is doubt."""
+        pool, idle = self.event.pool, min(self.budget.whole(count), self.budget.left) - count
+        if self.budget.batch <= settings.LEAST_BATCH or idle <= 0:
+            return pool.points[:0]
+        return pool.points[self.rng.choice(len(pool), int(idle), False, pool.chances(True))]
 
     def _g(self, u: Array) -> Array:
         rows = self._run(u)

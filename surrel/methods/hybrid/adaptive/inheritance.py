@@ -58,19 +58,20 @@ def inherit(log: RunLog, batch: int) -> None:
 def _borne_out(log: RunLog, count: int) -> bool:
     """Run some of the untrusted points again, and say whether the model gives their values.
 
-    Half are those nearest to the limit state, where a difference matters most.
+    A quarter are those nearest to the limit state, where a difference matters most. The others are
+    the farthest safe ones, which also serve the search.
     """
     rows = np.flatnonzero(log.teaches & ~log.trusted)
-    rows = rows[np.argsort(np.abs(log.g[rows]), kind="stable")]
-    near = (count + 1) // 2
-    rest = rows[near:]
-    spread = np.linspace(0, len(rest) - 1, min(count - near, len(rest))).astype(int)
-    rows = np.append(rows[:near], rest[spread])
+    rows = rows[np.argsort(np.abs(log.g[rows]), kind="stable")][: (count + 3) // 4]
+    safe = np.setdiff1d(np.flatnonzero(~log.trusted & (log.g > 0)), rows)
+    far = safe[np.argsort(-np.sum(log.points[safe] ** 2, axis=1))]
+    rows = np.append(rows, far[: count - len(rows)])
     tolerance, old = _SAME * log.typical_g, log.g[rows]
-    fresh = log.try_runs(log.points[rows], teach=True)
-    log.teaches[rows] = False
+    fresh = log.try_runs(log.points[rows])
+    log.teaches[fresh], log.teaches[rows] = log.teaches[rows], False
     answered = ~np.isnan(log.g[fresh])
-    return bool(answered.any() and np.allclose(log.g[fresh][answered], old[answered], 0, tolerance))
+    same = np.allclose(log.g[fresh][answered], old[answered], _SAME, tolerance)
+    return bool(answered.any() and same)
 
 
 def _disown(log: RunLog) -> None:

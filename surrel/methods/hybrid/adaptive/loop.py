@@ -20,6 +20,8 @@ class Loop:
         Is called whenever the events have a new answer.
     cut_short
         Whether `max_calls` has ended a follow-up.
+    running
+        Whether this is a copy, for a look at the answer while the analysis goes on.
     """
 
     def __init__(self, surrogate: Surrogate, batch: int, rng: np.random.Generator) -> None:
@@ -27,7 +29,7 @@ class Loop:
         self.budget = Budget(self.log, batch)
         self.surprises = Surprises(self.budget, rng)
         self.after_round: Callable[[], None] = lambda: None
-        self.cut_short = False
+        self.cut_short = self.running = False
 
     def run(self, events: Sequence[Event]) -> None:
         while self.step(events):
@@ -60,7 +62,7 @@ class Loop:
         return any(map(surprises.failure_point, events)) or any(map(surprises.step, events))
 
     def lacks_search(self, event: Event) -> bool:
-        """Whether the event's searches have not yet shown all that its upper bound needs."""
+        """Whether the event's searches have not yet shown all that a result needs to be ok."""
         return search.due(event, 0, self.surprises.count)
 
     def _search_due(self, event: Event) -> bool:

@@ -146,7 +146,7 @@ def _report(loop: Loop, event: Event, intervals: list[tuple[float, ...]]) -> Non
     def outcome() -> Outcome:
         # Looking at the answer must not change the analysis, or its random numbers.
         aside = copy.copy(loop)
-        aside.rng = np.random.default_rng(0)
+        aside.rng, aside.running = np.random.default_rng(0), True
         return _concluded(aside, copy.copy(event), intervals)
 
     model.offer(outcome)

@@ -50,6 +50,10 @@ class RunLog:
         """The failure points that the surrogate learns from."""
         return (self.g <= 0) & self.teaches
 
+    def counted(self, earlier: bool) -> Mask:
+        """The trusted runs, and with `earlier` all others if the surrogate learns from any."""
+        return self.trusted | (earlier and np.any(self.teaches & ~self.trusted))
+
     @property
     def made(self) -> int:
         """The runs of this analysis."""

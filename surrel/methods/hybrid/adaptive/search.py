@@ -19,6 +19,8 @@ from surrel.methods.hybrid.adaptive.initial_design import rare_states
 
 # The share of hidden planes that the probes must find, and the most probes of one search.
 _THOROUGHNESS, _MOST_PROBES = 0.97, 24
+# The share that fresh runs must find after an edit which has changed none of the values checked.
+_AFTER_EDIT = 0.85
 # The hidden planes lie twice this many standard deviations farther out than beta, where one holds
 # about a quarter of pf. They move out by as many again each time that the runs double from the
 # second number: a long analysis can afford to look for small regions.
@@ -62,9 +64,11 @@ def _towards_leads(event: Event, beta: float, rng: np.random.Generator) -> Array
     return _search(event, planes, rng).at_corners(settings.LEAST_BATCH, beta)
 
 
-def _search(event: Event, planes: probes.Planes, rng: np.random.Generator) -> probes.Search:
+def _search(
+    event: Event, planes: probes.Planes, rng: np.random.Generator, *, earlier: bool = False
+) -> probes.Search:
     view = event.view
-    points, safe = view.visited()
+    points, safe = view.visited(earlier=earlier)
 
     def scores(u: Array) -> Array:
         return view.believe(u).score
@@ -79,20 +83,23 @@ def thoroughness(event: Event, rng: np.random.Generator) -> float:
 
 
 def allowance(event: Event, rows: Indices) -> float:
-    """The probability that the region of one of these failure points may have, by the safe runs."""
+    """The probability that the region of one of these failure points may have, by the safe runs.
+
+    They say little of a region that is not flat, so it is never less than that of the known ones.
+    """
     if not len(rows):
         return 0.0
     view, (points, safe) = event.view, event.view.visited()
     # A bound must not change with every look at it, or use up the random numbers of the analysis.
     failing, rng = view.lower(view.log.points[rows]), np.random.default_rng(0)
     distances = probes.nearest_planes(failing, points[safe], event.design_points, rng)
-    return float(special.ndtr(-distances.min())) if distances.all() else 1.0
+    return max(float(special.ndtr(-distances.min())), event.pool.pf) if distances.all() else 1.0
 
 
 def _shells(event: Event, search: probes.Search) -> Array:
     """In few variables a shell is a sphere. In more, it takes each variable to its distance."""
     view, beta = event.view, probes.beta_at(event.horizon)
-    visited, few = view.visited()[0], view.dimension <= probes.FEW_VARIABLES
+    visited, few = view.visited(earlier=True)[0], view.dimension <= probes.FEW_VARIABLES
     distances = np.arange(beta - _FIRST_SHELL, _LAST_SHELL[few], -1)
     counts = (special.log_ndtr(-distances) - special.log_ndtr(-beta)) / math.log(_PER_RUN)
     shells = list(zip(distances, np.maximum(counts.astype(int), 2 * (not few)), strict=True))
@@ -108,6 +115,14 @@ def _shells(event: Event, search: probes.Search) -> Array:
     return np.vstack(found)
 
 
+def _searched_before(event: Event, chooser: probes.Search, beta: float) -> bool:
+    """Whether an earlier version of the model had a search, so only an edit can hide a region."""
+    if event.view.log.trusted.all():
+        return False
+    before = _search(event, chooser.planes, chooser.rng, earlier=True)
+    return len(before.safe) > len(chooser.safe) and before.thoroughness(beta) >= _AFTER_EDIT
+
+
 def search(event: Event, budget: Budget, surprises: int, rng: np.random.Generator) -> Indices:
     """Make the runs that are lacking. If `max_calls` has no room for most, the search stays due."""
     log, runs = budget.log, budget.log.made
@@ -117,7 +132,8 @@ def search(event: Event, budget: Budget, surprises: int, rng: np.random.Generato
     beta = min(beta, event.horizon - _DEEPER)
     led, leads = _towards_leads(event, beta, rng), event.view.leads().tolist()
     chooser.safe = np.vstack([chooser.safe, led])
-    needed = len(near) + len(led) + chooser.needed(beta, _THOROUGHNESS, _MOST_PROBES)
+    wanted = _AFTER_EDIT if _searched_before(event, chooser, beta) else _THOROUGHNESS
+    needed = len(near) + len(led) + chooser.needed(beta, wanted, _MOST_PROBES)
     # Only corners can fill a batch, and in one variable they are nearly all alike.
     count = int(min(budget.whole(needed) if event.view.dimension > 1 else needed, budget.left))
     u = np.vstack([near, led, chooser.at_corners(max(count - len(near) - len(led), 0), beta)])[

@@ -55,9 +55,12 @@ class View:
     def margin(self, u: Array, piece: int | None = None) -> Array:
         return self.surrogate.margin(self.lift(u), piece)
 
-    def visited(self) -> tuple[Array, Mask]:
-        """The points at which this very model has been run, and whether each is safe here."""
-        rows = self.rows[self.log.trusted[self.rows]]
+    def visited(self, *, earlier: bool = False) -> tuple[Array, Mask]:
+        """The points at which this very model has been run, and whether each is safe here.
+
+        With `earlier`, also those of any other version that fresh runs have borne out.
+        """
+        rows = self.rows[self.log.counted(earlier)[self.rows]]
         return self.lower(self.log.points[rows]), self.log.g[rows] > 0
 
     @property

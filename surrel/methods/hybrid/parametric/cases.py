@@ -88,12 +88,12 @@ class CaseView(View):
         by_score = super().directions()[: self.dimension].T
         return self.model.problem.space.by_independent(np.zeros(by_score.shape), by_score).T
 
-    def visited(self) -> tuple[Array, Mask]:
+    def visited(self, *, earlier: bool = False) -> tuple[Array, Mask]:
         """Where the parameters don't move the response, a run at any value is one at this too."""
         if not self.model.joint.shares_runs:
-            return super().visited()
+            return super().visited(earlier=earlier)
         u, table = self.lower(self.log.points), self.log.table()
-        kept = self.log.trusted & np.isfinite(u).all(axis=1)
+        kept = self.log.counted(earlier) & np.isfinite(u).all(axis=1)
         margins = (
             table.responses[kept] - self.log.thresholds(self.lift(u[kept]))[:, table.components]
         )
