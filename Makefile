@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # Small matrices run faster on one thread, and the tests use one process a core.
 export OMP_NUM_THREADS := 1
@@ -8,13 +9,16 @@ export OPENBLAS_NUM_THREADS := 1
 export MALLOC_TRIM_THRESHOLD_ := 2000000000
 export MALLOC_MMAP_THRESHOLD_ := 1000000000
 
-.PHONY: demo test lint figures
+.PHONY: demo test test-long lint figures
 
 demo: .venv/.base
 	$(BIN)/surrel run cases/studies/cantilever.toml --seed 1
 
 test: .venv/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not long"
+
+test-long: .venv/.test
+	$(PYTEST) -m long
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

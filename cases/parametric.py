@@ -1,9 +1,10 @@
 """Problems with parameters, and their pf at any value, by references that use no method of surrel.
 
-Four are integrated by quadrature. For the CalculiX frame, a polynomial is fitted to the solver's
+Six are integrated by quadrature. For the CalculiX frame, a polynomial is fitted to the solver's
 outputs and integrated over the wind; the fit's error on further runs is saved with it.
 """
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from scipy import special, stats
 from scipy.stats import qmc
 
 import surrel as sr
-from cases import common
+from cases import common, spoiled
 from surrel._types import Array
 
 _Z = np.linspace(-9, 9, 3601)
@@ -69,6 +70,37 @@ def curved(*, collapses: bool = False) -> Family:
     policy = "failure" if collapses else "stop"
     problem = sr.Problem(variables, "y >= limit", model=model, vectorized=True, on_error=policy)
     return Family(problem, pf, ("limit", 17, 25), ("reserve", 2.2, 4.8), (2, 6))
+
+
+def noisy() -> Family:
+    """The curved limit state, with a solver's noise of 0.05 standard deviations."""
+    smooth, size = curved(), 0.05
+
+    def model(x: Array, reserve: Array) -> dict[str, Array]:
+        noise = size * special.ndtri(spoiled.hashed(np.column_stack([x, 0 * x[:, 0] + reserve]), 1))
+        return smooth.problem.model(x, reserve + noise)
+
+    def pf(given: dict[str, float]) -> float:
+        beta = given.get("reserve", 4.5) + math.log(given.get("limit", 25) / 25) / 0.15
+        return float(_WEIGHTS @ special.ndtr(-(beta + 0.06 * _Z**2) / math.hypot(1, size)))
+
+    return dataclasses.replace(smooth, problem=smooth.problem.replace(model=model), pf=pf)
+
+
+def kinked() -> Family:
+    """The rod, if its solver gives only the greater of the two utilisations."""
+    apart = rod()
+
+    def model(F: Array, E: Array, R: Array, area: Array) -> dict[str, Array]:
+        y = apart.problem.model(F, E, area)
+        return {"use": np.maximum(y["stress"] / R, y["stretch"] / 2.4)}
+
+    def pf(given: dict[str, float]) -> float:
+        return apart.pf({"area": given.get("area", 500) * given.get("limit", 1), "limit": 2.4})
+
+    variables = apart.problem.variables | {"limit": 1.0}
+    problem = sr.Problem(variables, "use >= limit", model=model, vectorized=True)
+    return Family(problem, pf, ("limit", 0.58, 1.05), ("area", 290, 540), (200, 800))
 
 
 def rod() -> Family:
@@ -185,5 +217,7 @@ FAMILIES: dict[str, Callable[[], Family]] = {
     "rod": rod,
     "column": column,
     "collapses": lambda: curved(collapses=True),
+    "kinked": kinked,
+    "noisy": noisy,
     "frame": frame,
 }

@@ -1,12 +1,14 @@
-"""Sweeps and designs against independent references, and the size of a saved result.
+"""Sweeps, designs and quantiles against independent references.
 
 A sweep has 10 values over about four decades of pf. Its calls are compared with the median of one
-estimate of the same problem. Each seed is saved as it ends, so a run that is cut short keeps them.
+estimate of the same problem. The part `solvers` needs ngspice and the extras `opensees` and `grid`,
+and the rows of the frame need CalculiX.
 """
 
 import math
-import tempfile
-from pathlib import Path
+import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,26 +16,76 @@ from scipy import optimize, special
 
 import surrel as sr
 from cases import common, parametric
+from cases.measure import seeds, side_by_side, study
+from cases.parts import run_parts
+from cases.repeats import Rows, column, where
 from surrel.report.style import figure
 
 TARGET, VALUES = 3.8, 10
+# The seeds of a formula, and of a solver.
+SEEDS, SOLVER_SEEDS = 20, 5
+# The level of g in Dakota's short column, and the probability that g lies below it.
+DAKOTA = -8.955, 4.8995e-5
 
 
 def _holds(interval: Any, exact: float) -> bool:
     return bool(interval and interval[0] <= exact <= interval[1])
 
 
+def _over_seeds(task: Callable[[int], dict[str, Any]], count: int, row: int) -> Rows:
+    listed = seeds(count, row)
+    return side_by_side(lambda number: task(listed[number]), count)
+
+
+def _median(runs: Rows, key: str) -> float:
+    return float(np.median(column(runs, key)))
+
+
+def _totals(runs: Rows, *keys: str) -> dict[str, Any]:
+    head = {"seeds": len(runs), "calls": _median(runs, "calls")}
+    return head | {key: sum(column(runs, key)) for key in keys}
+
+
+def _families(quick: bool) -> list[tuple[str, parametric.Family, int]]:
+    """Each with its name and its seeds."""
+    if quick:
+        return [("column", parametric.column(), 1)]
+    listed = parametric.FAMILIES.items()
+    return [(name, make(), SOLVER_SEEDS if name == "frame" else SEEDS) for name, make in listed]
+
+
+def _single(problem: sr.Problem, count: int, row: int) -> float:
+    def estimate(seed: int) -> dict[str, Any]:
+        return {"calls": sr.estimate(problem, rng=seed, store=False).calls}
+
+    return _median(_over_seeds(estimate, count, row), "calls")
+
+
 def _sweep(family: parametric.Family, kind: str, seed: int) -> dict[str, Any]:
     name, low, high = getattr(family, kind)
-    found = sr.sweep(family.problem, name, np.linspace(low, high, VALUES), rng=seed, store=False)
+    values = np.linspace(low, high, VALUES)
+    found = sr.sweep(family.problem, name, values, rng=seed, store=False, max_calls=1000)
     pairs = list(zip(found.results, (family.pf({name: x}) for x in found.values), strict=True))
     return {
         "calls": found.calls,
         "ok": sum(result.status == "ok" for result, _ in pairs),
-        "held": sum(result.status == "ok" and _holds(result.interval, pf) for result, pf in pairs),
-        "exact": [float(f"{pf:.4g}") for _, pf in pairs],
-        "errors": [round(result.pf / pf - 1, 4) for result, pf in pairs],
+        "held": sum(result.has_estimate and _holds(result.interval, pf) for result, pf in pairs),
+        "errors": [(pf, result.pf / pf - 1) for result, pf in pairs],
     }
+
+
+def sweeps(quick: bool) -> Rows:
+    """Of a threshold and of a parameter, with a `max_calls` of 1,000."""
+    rows = []
+    for row, (name, family, count) in enumerate(_families(quick)):
+        single = _single(family.problem, count, row)
+        for kind in ("threshold", "parameter"):
+            runs = _over_seeds(partial(_sweep, family, kind), count, row)
+            errors = np.concatenate(column(runs, "errors"))
+            head = {"problem": name, "of": kind, "single": single} | _totals(runs, "ok", "held")
+            rmse = np.sqrt(np.mean(errors[:, 1] ** 2))
+            rows.append(head | {"rmse": rmse, "errors": errors[: 3 * VALUES]})
+    return rows
 
 
 def _design(family: parametric.Family, seed: int) -> dict[str, Any]:
@@ -43,9 +95,19 @@ def _design(family: parametric.Family, seed: int) -> dict[str, Any]:
     return {
         "calls": found.calls,
         "ok": found.status == "ok",
-        "miss": -special.ndtri(family.pf(dict(found.values))) - TARGET,
+        "miss": abs(-special.ndtri(family.pf(dict(found.values))) - TARGET),
         "held": _holds(ends, special.ndtr(-TARGET)),
     }
+
+
+def designs(quick: bool) -> Rows:
+    """Of one parameter."""
+    rows = []
+    for row, (name, family, count) in enumerate(_families(quick), 10):
+        runs = _over_seeds(partial(_design, family), count, row)
+        worst = max(column(runs, "miss"))
+        rows.append({"problem": name, "miss": worst} | _totals(runs, "ok", "held"))
+    return rows
 
 
 def short_column() -> tuple[sr.Problem, dict[str, Any], float]:
@@ -104,86 +166,101 @@ PUBLISHED = {"short column": short_column, "buckling column": buckling_column}
 def _published(name: str, seed: int) -> dict[str, Any]:
     problem, question, exact = PUBLISHED[name]()
     found = sr.design(problem, **question, rng=seed)
-    return {"calls": found.calls, "ok": found.status == "ok", "cost": found.cost, "exact": exact}
+    return {"calls": found.calls, "ok": found.status == "ok", "error": abs(found.cost / exact - 1)}
 
 
-def saved_megabytes() -> float:
-    """Of a result in 36 variables."""
-    problem = sr.Problem({"x": sr.normal(mean=0, std=1, size=36)}, "sum(x) >= 27")
-    with tempfile.TemporaryDirectory() as folder:
-        sr.estimate(problem, rng=1).save(path := Path(folder, "result.json"))
-        return path.stat().st_size / 1e6
-
-
-def _column(runs: list[dict[str, Any]], part: str, key: str) -> Any:
-    return np.array([run[part][key] for run in runs])
-
-
-def show(data: dict[str, Any]) -> None:
-    sweeps, designs = [], []
-    for name, runs in data["families"].items():
-        single = float(np.median([run["single"] for run in runs]))
-        for kind in ("threshold", "parameter", "design"):
-            calls = np.median(_column(runs, kind, "calls"))
-            head = [len(runs), single, calls, calls / single]
-            counts = [f"{_column(runs, kind, key).sum()}" for key in ("ok", "held")]
-            if kind == "design":
-                designs.append([name, *head, *counts, np.abs(_column(runs, kind, "miss")).max()])
-            else:
-                worst = np.abs(_column(runs, kind, "errors")).max()
-                sweeps.append([name, kind, *head, *counts, worst])
-    header = ["seeds", "one estimate", "calls", "ratio", "ok", "held"]
-    common.show("Sweeps", ["problem", "of a", *header, "worst error"], sweeps)
-    common.show("Designs", ["problem", *header, "worst miss of beta"], designs)
+def published(quick: bool) -> Rows:
+    """Designs of two parameters, at the least cost."""
     rows = []
-    for name, runs in data["published"].items():
-        costs, calls, ok = (np.array([run[key] for run in runs]) for key in ("cost", "calls", "ok"))
-        worst = np.abs(costs / runs[0]["exact"] - 1).max()
-        rows.append([name, len(runs), ok.sum(), f"{runs[0]['exact']:.1f}", worst, np.median(calls)])
-    common.show("Published", ["problem", "seeds", "ok", "exact cost", "worst error", "calls"], rows)
-    print(f"A saved result in 36 variables takes {data['megabytes']:.2f} MB.")
+    for row, name in enumerate(PUBLISHED, 20):
+        runs = _over_seeds(partial(_published, name), 1 if quick else SEEDS, row)
+        head = {"problem": name, "cost": PUBLISHED[name]()[2], "error": max(column(runs, "error"))}
+        rows.append(head | _totals(runs, "ok"))
+    return rows
+
+
+def dakota() -> sr.Problem:
+    """The short column at the sizes 5 by 15, whose quantiles Dakota's tests give."""
+    problem = short_column()[0]
+    return problem.replace(variables=problem.variables | {"b": 5.0})
+
+
+def _quantile(problem: sr.Problem, of: str, tail: str, exact: float, pf: float, seed: int) -> dict:
+    found = sr.quantile(problem, of, pf=pf, tail=tail, rng=seed, store=False)
+    return {"calls": found.calls, "ok": found.status == "ok", "held": _holds(found.interval, exact)}
+
+
+def quantiles(quick: bool) -> Rows:
+    """Each beside one estimate of passing the exact level."""
+    margin = dakota().limit_state
+    below = dakota().replace(limit_state=lambda P, M, Y: margin(P, M, Y, 5, 15) - DAKOTA[0])
+    cases = {"short column": ((dakota(), "g", "lower", *DAKOTA), below, 1 if quick else SEEDS)}
+    for name in () if quick else ("curved", "column", "collapses", "kinked", "noisy"):
+        family = parametric.FAMILIES[name]()
+        problem, level = family.problem, float(np.mean(family.threshold[1:]))
+        question = problem, problem.formula.names[0], "upper", level, family.pf({"limit": level})
+        cases[name] = (
+            question,
+            problem.replace(variables=problem.variables | {"limit": level}),
+            SEEDS,
+        )
+    if not quick:
+        cell = study("sram/cell.toml")
+        cases["SRAM cell"] = (cell, "tw", "upper", 175e-12, 4.39e-6), cell, SOLVER_SEEDS
+    return [
+        {"problem": name, "single": _single(passing, count, row)}
+        | _totals(_over_seeds(partial(_quantile, *question), count, row), "ok", "held")
+        for row, (name, (question, passing, count)) in enumerate(cases.items(), 30)
+    ]
+
+
+def _curve(folder: str, name: str, values: Any, seed: int) -> dict[str, Any]:
+    problem, start = study(f"{folder}/study.toml"), time.process_time()
+    found = sr.sweep(problem, name, values, rng=seed, store=False, max_calls=1000)
+    return {
+        "calls": found.calls,
+        "seconds": time.process_time() - start,
+        "ok": sum(result.status == "ok" for result in found.results),
+        "values": list(found.values),
+        "curve": [(result.pf, *(result.interval or (0, 1))) for result in found.results],
+    }
+
+
+def _window(seed: int) -> dict[str, Any]:
+    bounds, problem = {"Cc.mean": (2e-12, 4e-12)}, study("opamp/study.toml")
+    found = sr.design(problem, bounds, pf=1e-4, rng=seed, store=False, max_calls=1000)
+    safest = sr.design(problem, bounds, safest=True, rng=seed, store=False, max_calls=1000)
+    best = {"value": safest.values["Cc.mean"], "pf": safest.result.pf, "calls": safest.calls}
+    return {"calls": found.calls, "feasible": found.feasible, "safest": best}
+
+
+def solvers(quick: bool) -> dict[str, Rows]:
+    """The building's fragility curve, the grid against its wind farms, and the op-amp's window."""
+    tasks = {
+        "building": partial(_curve, "building", "pga", np.arange(3, 11) / 10),
+        "grid": partial(_curve, "grid", "farm", np.linspace(0, 600, 7)),
+        "opamp": _window,
+    }
+    listed = [(task, seed) for task in tasks.values() for seed in seeds(SOLVER_SEEDS, 40)]
+    runs = side_by_side(lambda number: listed[number][0](listed[number][1]), len(listed))
+    return {name: runs[i * SOLVER_SEEDS :][:SOLVER_SEEDS] for i, name in enumerate(tasks)}
 
 
 def draw() -> None:
-    families = common.load("questions")["families"]
-    with figure(common.FIGURES / "questions.png", 1, 2, size=(9.5, 3.8), sharey=True) as axes:
-        for ax, kind in zip(axes, ("threshold", "parameter"), strict=True):
-            for (name, runs), marker in zip(families.items(), "os^Dv", strict=False):
-                exact, errors = (_column(runs, kind, key).ravel() for key in ("exact", "errors"))
-                ax.plot(exact, 100 * errors, marker, markersize=3, alpha=0.7, label=name)
-            ax.set(xscale="log", xlabel="exact pf", title=f"Sweeps of a {kind}")
-        axes[0].set_ylabel("error of pf (%)")
-        axes[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
-
-
-def main() -> None:
-    parser = common.arguments(__doc__)
-    parser.add_argument("--seeds", type=int, default=20, help="for each problem")
-    parser.add_argument("--frame-seeds", type=int, help="fewer for CalculiX, which is the slowest")
-    parser.add_argument("--reference", action="store_true", help="fit the frame's polynomial again")
-    options = parser.parse_args()
-    if options.reference:
-        parametric.fit_frame()
-    names = ["column"] if options.quick else parametric.FAMILIES
-    families = {name: parametric.FAMILIES[name]() for name in names}
-    data: dict[str, Any] = {"families": {}, "published": {}, "megabytes": saved_megabytes()}
-    for seed in range(1, 2 if options.quick else options.seeds + 1):
-        for name, family in families.items():
-            if name == "frame" and seed > (options.frame_seeds or seed):
-                continue
-            run: dict[str, Any] = {
-                "single": sr.estimate(family.problem, rng=seed, store=False).calls
-            }
-            run |= {kind: _sweep(family, kind, seed) for kind in ("threshold", "parameter")}
-            data["families"].setdefault(name, []).append(run | {"design": _design(family, seed)})
-        for name in PUBLISHED:
-            data["published"].setdefault(name, []).append(_published(name, seed))
-        if not options.quick:
-            common.save("questions", data)
-    show(data)
-    if not options.quick:
-        draw()
+    data = common.load("questions")
+    with figure(common.FIGURES / "questions.png", 1, 2, size=(9.5, 3.8)) as (errors, curve):
+        for row, marker in zip(where(data["sweeps"], of="parameter"), "os^Dv<>", strict=False):
+            exact, error = np.array(row["errors"]).T
+            errors.plot(exact, 100 * error, marker, markersize=3, alpha=0.7, label=row["problem"])
+        errors.set(xscale="log", xlabel="exact pf", ylabel="error of pf (%)")
+        errors.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.2)
+        run = data["solvers"]["building"][0]
+        pf, low, high = np.array(run["curve"]).T
+        arms = np.array([pf - low, high - pf])[:, (shown := low > 0)]
+        curve.errorbar(np.array(run["values"])[shown], pf[shown], arms, fmt="o-", capsize=3)
+        curve.set(yscale="log", xlabel="peak ground acceleration (g)", ylabel="pf of the building")
 
 
 if __name__ == "__main__":
-    main()
+    parts = (sweeps, designs, published, quantiles, solvers)
+    run_parts("questions", __doc__, parts, draw, slow=("solvers",))

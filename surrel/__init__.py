@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from surrel.analysis.compare import compare
     from surrel.analysis.design import design
     from surrel.analysis.orders import orders
+    from surrel.analysis.quantile import quantile
     from surrel.analysis.sensitivity import sensitivity
     from surrel.analysis.sweep import sweep
     from surrel.analysis.threshold import threshold_curve
@@ -125,6 +126,7 @@ __all__ = [
     "pce",
     "plots",
     "poisson",
+    "quantile",
     "sensitivity",
     "sweep",
     "threshold_curve",
@@ -151,6 +153,7 @@ _LAZY = {
     "compare": "analysis.compare",
     "sweep": "analysis.sweep",
     "design": "analysis.design",
+    "quantile": "analysis.quantile",
     "orders": "analysis.orders",
     "sensitivity": "analysis.sensitivity",
     "threshold_curve": "analysis.threshold",

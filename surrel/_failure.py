@@ -6,6 +6,20 @@ from typing import Any
 
 from surrel._summary import probability, span
 
+# The least size of an alpha that is worth naming.
+_LEADING = 0.1
+
+
+class Point(dict[str, Any]):
+    """Values by name. It also gives an entry of a vector, by a name such as `d[0]`."""
+
+    def __missing__(self, label: str) -> Any:
+        name, _, index = str(label).removesuffix("]").rpartition("[")
+        vector = self.get(name)
+        if not (index.isdecimal() and isinstance(vector, list) and int(index) < len(vector)):
+            raise KeyError(label)
+        return vector[int(index)]
+
 
 @dataclass(frozen=True)
 class Region:
@@ -18,11 +32,14 @@ class Region:
     mode
         The name of the mode that fails there, or None if the method can't tell.
     alpha
-        For each scalar variable, minus its normal score at the design point, over beta. As in
-        EN 1990, it is positive for a resistance and negative for a load.
+        For each scalar variable, and each entry of a vector as in `d[0]`: minus its normal score at
+        the design point, over beta. As in EN 1990, it is positive for a resistance and negative for
+        a load.
     partial_factors
         For each variable that was stated by a fractile, and that matters here: that value over the
         design value for a resistance, and the inverse for a load.
+    member
+        The entry of a vector output that fails there, if it is one and the method can tell.
     """
 
     share: float
@@ -31,11 +48,19 @@ class Region:
     mode: str | None = None
     alpha: Mapping[str, float] = field(default_factory=dict)
     partial_factors: Mapping[str, float] = field(default_factory=dict)
+    member: str | None = None
+
+
+def leading_alphas(region: Region, count: int) -> str:
+    """The variables that lie farthest out, each with its alpha."""
+    alpha = region.alpha
+    ranked = sorted(alpha, key=lambda name: -abs(alpha[name]))[:count]
+    return ", ".join(f"{x}\xa0{alpha[x]:+.2f}" for x in ranked if abs(alpha[x]) > _LEADING)
 
 
 @dataclass(frozen=True)
 class Mode:
-    """One way of failing: a comparison of the condition, and the probability that it holds.
+    """One way of failing, and its probability: a comparison, or an entry of a vector output.
 
     `pf` is None if the runs tell nothing of it, and `interval` is None if they tell too little.
     """

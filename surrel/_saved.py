@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from surrel._checks import check_count, check_number
-from surrel._failure import Mode, Region
+from surrel._failure import Mode, Point, Region
 from surrel._sample import unpack
 
 
@@ -36,9 +36,9 @@ def _interval(ends: Any) -> tuple[float, float] | None:
 
 
 def _region(item: Mapping[str, Any]) -> Region:
-    numbers = (item["share"], item["beta"], item["point"])
-    factors = (dict(item.get(name, {})) for name in ("alpha", "partial_factors"))
-    return Region(*numbers, item.get("mode"), *factors)
+    numbers = (item["share"], item["beta"], Point(item["point"]))
+    alpha, factors = (dict(item.get(name, {})) for name in ("alpha", "partial_factors"))
+    return Region(*numbers, item.get("mode"), alpha, factors, item.get("member"))
 
 
 def _mode(item: Mapping[str, Any]) -> Mode:
@@ -64,9 +64,11 @@ def restored(data: Mapping[str, Any]) -> dict[str, Any]:
         options=dict(data["options"]),
         regions=tuple(map(_region, data["regions"])),
         modes=tuple(map(_mode, data.get("modes", ()))),
+        members=tuple(map(_mode, data.get("members", ()))),
         details=dict(data["details"]),
         history=tuple((calls, math.nan if pf is None else pf) for calls, pf in data["history"]),
         sample=unpack(data["sample"]) if "sample" in data else None,
+        provenance=data.get("provenance") and dict(data["provenance"]),
         spot_checks=check_count("spot_checks", data.get("spot_checks", 0), least=0),
         reused_runs=check_count("reused_runs", data.get("reused_runs", 0), least=0),
         notices=tuple(data.get("notices", ())),

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 from scipy import special
@@ -14,6 +14,7 @@ from scipy import special
 from surrel._checks import check_choice, check_path
 from surrel._failure import Mode as Mode
 from surrel._failure import Region as Region
+from surrel._failure import leading_alphas
 from surrel._files import write_text
 from surrel._sample import Sample as Sample
 from surrel._sample import pack
@@ -21,6 +22,9 @@ from surrel._saved import plain as plain
 from surrel._saved import restored
 from surrel._summary import aligned, html_table, percent, probability, span
 from surrel.errors import InputError
+
+if TYPE_CHECKING:
+    from surrel.evaluation.evidence import SomeRuns
 
 FORMAT_VERSION = 1
 
@@ -39,6 +43,7 @@ MEANINGS = {
 _MOST_BYTES = 4_800_000
 # The regions and the modes that a summary lists.
 _SHOWN = 6
+_NOT_DATA = ("sample", "runs", "provenance")
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,9 @@ class Result:
     modes
         Each comparison of the condition, in order, with its own `name`, `pf` and `interval`. Of
         several comparisons, only the default method gives them.
+    members
+        The entries of vector outputs that carry pf, largest first, each with its `name`, such as
+        "loading[26]", its `pf` and its `interval`. Only the default method gives them.
     details
         The method's own findings, such as its levels or its audit.
     history
@@ -88,6 +96,9 @@ class Result:
     reused_runs
         Stored runs from earlier analyses, or imported ones, that the method was given to learn
         from. They are not counted in `calls`.
+    runs, provenance
+        For the report: the outputs of up to 300 runs, and the model's programs and the checksums of
+        its files. `to_dict` leaves both out. `save` keeps the second.
 
     Examples
     --------
@@ -122,6 +133,9 @@ class Result:
     notices: tuple[str, ...] = field(default=(), compare=False)
     reused_runs: int = 0
     modes: tuple[Mode, ...] = ()
+    members: tuple[Mode, ...] = ()
+    runs: "SomeRuns | None" = field(default=None, repr=False, compare=False)
+    provenance: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
 
     @property
     def has_estimate(self) -> bool:
@@ -153,7 +167,7 @@ class Result:
         >>> round(result.to_dict()["beta"], 3)
         3.0
         """
-        names = [item.name for item in dataclasses.fields(self) if item.name != "sample"]
+        names = [item.name for item in dataclasses.fields(self) if item.name not in _NOT_DATA]
         head = {"format_version": FORMAT_VERSION, "pf": self.pf, "beta": self.beta}
         fields = {name: getattr(self, name) for name in names}
         derived = {"has_estimate": self.has_estimate, "calls_to_target": self.calls_to_target}
@@ -189,11 +203,11 @@ class Result:
             raise InputError("This is not a surrel result: it has no 'format_version'.")
         if version > FORMAT_VERSION:
             raise InputError(f"This result has format {version}. It needs a later surrel.")
-        for key, kind in (("results", "sweep"), ("result", "design")):
-            if key in data and "pf" not in data:
+        for key, kind in (("results", "sweep"), ("tail", "quantile"), ("result", "design")):
+            if key in data and "cov" not in data:
                 raise InputError(
                     f"This is a {kind}, not one result. Give Result.from_dict what is under "
-                    f"'{key}'."
+                    f"'{'results' if key == 'results' else 'result'}'."
                 )
         try:
             check_choice("status", data["status"], get_args(Status))
@@ -217,7 +231,7 @@ class Result:
         InputError
             If the file can't be written.
         """
-        data = self.to_dict()
+        data = self.to_dict() | {"provenance": self.provenance}
         if self.sample is not None:
             room = _MOST_BYTES - len(json.dumps(data))
             data["sample"] = pack(self.sample, room, np.random.default_rng(self.seed))
@@ -287,10 +301,16 @@ def _ways_of_failing(result: Result) -> list[tuple[str, str]]:
         found += [("mode", str(mode)) for mode in modes if mode in largest]
         if len(modes) > _SHOWN:
             found.append(("mode", f"and {len(modes) - _SHOWN:,} that are less likely"))
+    found += [("member", str(member)) for member in result.members[:_SHOWN]]
+    if len(result.members) > _SHOWN:
+        found.append(("member", f"and {len(result.members) - _SHOWN:,} that are less likely"))
     if len(regions) > 1:
         shares = ", ".join(percent(region.share) for region in regions[:_SHOWN])
         more = ", ..." if len(regions) > _SHOWN else ""
         found.append(("failure regions", f"{len(regions)} ({shares}{more} of pf)"))
+    if regions and len(regions[0].alpha) > 1 and (words := leading_alphas(regions[0], _SHOWN)):
+        place = "in the largest region: " * (len(regions) > 1)
+        found.append(("largest alpha", place + words.replace("\xa0", " ")))
     return found
 
 

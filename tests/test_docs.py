@@ -31,6 +31,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
+@pytest.mark.long
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")

@@ -52,6 +52,7 @@ def run_command(line, capfd):
 
 
 @pytest.mark.parametrize("page", sorted(RELEASE.glob("manual/*.txt")), ids=lambda page: page.stem)
+@pytest.mark.long
 def test_the_manuals_examples(page, capfd):
     if page.stem == "command-line":
         shutil.copy("cases/studies/cantilever.toml", "study.toml")

@@ -10,20 +10,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from surrel._checks import check_number
+from surrel._checks import check_flag, check_number
 from surrel._summary import aligned, html_table, number
 from surrel._types import Array
-from surrel.analysis.verdict import verdict_on
+from surrel.analysis.targets import default_method, target_beta
+from surrel.analysis.verdict import verdict_on, verdict_on_safest
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import StoreOption
 from surrel.evaluation.progress import Progress, forewarn
 from surrel.methods.estimate import Seed, estimate, finish
-from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
 from surrel.methods.hybrid.parametric.designing import TOLERANCE, Designing
 from surrel.methods.hybrid.parametric.joint import Joint
+from surrel.methods.hybrid.parametric.optimiser import SAFEST
 from surrel.problem.conditional import Expression
 from surrel.problem.dependents import as_rows
 from surrel.problem.formula import CONSTANTS
@@ -34,8 +34,6 @@ from surrel.result import FORMAT_VERSION, Result, plain, remarks, summary_rows
 
 # The problem is checked at every corner of the bounds, so each parameter doubles that work.
 _MOST_PARAMETERS = 8
-# The range of target betas for which a sample of the surrogate can estimate pf.
-_LEAST_BETA, _MOST_BETA = -4.0, 8.5
 
 
 @dataclass(frozen=True)
@@ -56,13 +54,18 @@ class Design:
     verdict
         The status in words, with the tolerance on beta.
     target, bounds, cost
-        The target beta; the bounds by name; the answer's cost, or None.
+        The target beta, or None for the safest; the bounds by name; the answer's cost, or None.
     minimised
         The formula of the cost, or the name of its function, or None.
     problem, result
         The problem at the answer, and its audited `Result`.
     curves
         For each name, `(value, beta)` near the answer, by the surrogate.
+    feasible
+        Each `(low, high)` within the bounds that meets the target. An end is a bound or an audited
+        design, unless a warning says otherwise. It is None with several parameters, or no target.
+    scan
+        With `feasible`: `(value, beta)` over all of the bounds, by the surrogate.
 
     Examples
     --------
@@ -76,13 +79,15 @@ class Design:
     intervals: Mapping[str, tuple[float, float] | None]
     status: str
     verdict: str
-    target: float
+    target: float | None
     bounds: Mapping[str, tuple[float, float]]
     cost: float | None
     result: Result
     problem: Problem = field(repr=False, compare=False)
     curves: Mapping[str, Sequence[tuple[float, float]]] = field(repr=False)
     minimised: str | None = None
+    feasible: list[tuple[float, float]] | None = None
+    scan: Sequence[tuple[float, float]] = field(default=(), repr=False)
 
     @property
     def calls(self) -> int:
@@ -125,7 +130,8 @@ class Design:
             rows.append(
                 [name, number(value), interval, " to ".join(map(number, self.bounds[name]))]
             )
-        return ["parameter", "value", f"beta is exactly {self.target:.4g} at (95%)", "bounds"], rows
+        exact = "note" if self.target is None else f"beta is exactly {self.target:.4g} at (95%)"
+        return ["parameter", "value", exact, "bounds"], rows
 
     def to_dict(self) -> dict[str, Any]:
         """The design as valid JSON data, without its problem.
@@ -170,6 +176,8 @@ class Design:
             elif interval != "none":
                 value += f" ({interval})"
             lines.append((name, value))
+        if self.feasible is not None:
+            lines.append(("feasible", feasible_words(self)))
         if self.cost is not None:
             lines.append(("cost", f"{number(self.cost)}, from {self.minimised}"))
         lines.append(("design", f"{self.status}: {self.verdict}"))
@@ -186,6 +194,13 @@ class Design:
         return html_table([], self._lines())
 
 
+def feasible_words(found: Design) -> str:
+    ranges = [" to ".join(map(number, ends)) for ends in found.feasible or ()]
+    return (
+        f"{', '.join(found.values)} from {', and from '.join(ranges)}" if ranges else "none found"
+    )
+
+
 def result_rows(found: Design) -> list[tuple[str, str]]:
     """The summary of a design's result, with headings that tell it from the search as a whole."""
     headings = {"status": "status of pf", "calls": "calls, all designs"}
@@ -193,19 +208,6 @@ def result_rows(found: Design) -> list[tuple[str, str]]:
     if found.status == "no_solution" and not found.result.has_estimate:
         rows = [row for row in rows if row[0] not in ("pf", "status", "mode")]
     return [(headings.get(heading, heading), words) for heading, words in rows]
-
-
-def _target(beta: float | None, pf: float | None) -> float:
-    if (beta is None) == (pf is None):
-        raise InputError("Give the target as 'beta' or as 'pf': one of the two.")
-    if beta is None and not 0 < check_number("pf", pf) < 1:
-        raise InputError(f"The target pf must lie between 0 and 1, not {pf!r}.")
-    target = float(-special.ndtri(pf)) if beta is None else float(check_number("beta", beta))
-    if not _LEAST_BETA <= target <= _MOST_BETA:
-        raise InputError(
-            f"The target beta must be between {_LEAST_BETA:g} and {_MOST_BETA:g}, not {target:.4g}."
-        )
-    return target
 
 
 def _bounds(vary: Any) -> dict[str, tuple[float, float]]:
@@ -240,7 +242,7 @@ def _cost(cost: str | Callable[..., float], parameters: Parameters) -> Callable[
         raise InputError(f"'cost' must be a formula or a function, not {cost!r:.60}.")
 
     def evaluate(values: Array) -> float:
-        given = dict(zip(names, values.tolist(), strict=True))
+        given = dict(zip(parameters.labels, values.tolist(), strict=True))
         if callable(cost):
             try:
                 found = np.asarray(cost(**given), dtype=float)
@@ -267,6 +269,7 @@ def design(
     beta: float | None = None,
     pf: float | None = None,
     cost: str | Callable[..., float] | None = None,
+    safest: bool = False,
     method: AdaptiveHybrid | str | None = None,
     rng: Seed = None,
     max_calls: int | None = None,
@@ -279,8 +282,6 @@ def design(
 ) -> Design:
     """Find the value of a parameter that meets a target, or the cheapest values of several.
 
-    If the parameter is the limit on a response, the answer is that response's quantile.
-
     Parameters
     ----------
     problem
@@ -292,6 +293,8 @@ def design(
     cost
         What to minimise: a formula of the parameters and the constants, or a function that takes
         the parameters by name. Several parameters need one.
+    safest
+        Find the values with the least pf instead. That takes no target and no cost.
     method
         The default method, with other options.
     max_calls
@@ -318,16 +321,14 @@ def design(
     >>> found.status, round(found.values["limit"], 1)
     ('ok', 8.8)
     """
-    bounds, target = _bounds(vary), _target(beta, pf)
+    check_flag("safest", safest)
+    if safest and not (beta is None and pf is None and cost is None):
+        raise InputError("The safest design has no target and no cost. Leave them out.")
+    bounds, target = _bounds(vary), SAFEST if safest else target_beta(beta, pf)
     parameters, ends = Parameters(problem, bounds), np.array(list(bounds.values()))
-    if cost is None and len(bounds) > 1:
+    if cost is None and len(bounds) > 1 and not safest:
         raise InputError("With several parameters, give a 'cost' to minimise, such as 'b * h'.")
-    if method is None or method == "adaptive":
-        method = AdaptiveHybrid()
-    if not isinstance(method, AdaptiveHybrid):
-        raise InputError(f"A design needs the default method, AdaptiveHybrid, not {method!r:.60}.")
-    if problem.dimension > settings.MOST_VARIABLES:
-        raise InputError(f"A design takes at most {settings.MOST_VARIABLES:,} random variables.")
+    method = default_method(method, problem, "design")
     price = None if cost is None else _cost(cost, parameters)
     points = np.array([ends.mean(axis=1), *itertools.product(*ends)])
     if price is not None:
@@ -348,6 +349,13 @@ def design(
     status, verdict = verdict_on(
         result, target, question.found, at_bound=at_bound, cheapest=price is not None
     )
+    if safest:
+        status, verdict = verdict_on_safest(result, question.found)
+    if question.found.get("open_ends"):
+        doubts.append(
+            "The surrogate shows a further end of a feasible range, which the runs have not "
+            "confirmed. 'feasible' stops short of it. Raise max_calls, or narrow the bounds."
+        )
     warnings = [*[verdict] * (status != "ok"), *doubts, *question.warnings, *result.warnings]
     on_target = abs(result.beta - target) <= 2 * TOLERANCE or status not in ("ok", "no_solution")
     intervals = question.found.get("intervals", ()) if on_target else ()
@@ -356,7 +364,7 @@ def design(
         dict.fromkeys(bounds) | dict(zip(bounds, intervals, strict=False)),
         status,
         verdict,
-        target,
+        None if safest else target,
         bounds,
         None if price is None else price(np.array(model.values)),
         dataclasses.replace(
@@ -369,4 +377,6 @@ def design(
         model.problem,
         dict(zip(bounds, question.found.get("curves", ()), strict=False)),
         plain(cost),
+        question.found.get("feasible", []) if len(bounds) == 1 and not safest else None,
+        question.found.get("scan", ()),
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
 
@@ -24,6 +24,8 @@ from surrel.sampling.density import effective_size, normalised
 _LEAST_EFFECTIVE = 10
 # The variables that the table lists. The others share one row.
 _MOST_ROWS = 20
+# The most entries of one vector that it lists, and the least importance of those of a longer one.
+_SHORT, _LEAST_SHOWN = 6, 0.01
 # The standard errors from which a larger variance of y counts. With fewer, the noise of hundreds of
 # unimportant variables would outweigh the few that matter.
 _SIGNIFICANT = 4
@@ -49,6 +51,10 @@ class Sensitivity:
         Standard errors. They are empty for figures that come from design points.
     warnings
         Sentences on how far the figures hold, and on the variables that have none.
+    entries, entries_error
+        As `importance` and its error, but each entry of a vector has its own, as in `d[0]`.
+    elasticity_by_mean, elasticity_by_std
+        The change of pf in per cent, for a rise of that moment by 1%. A mean of 0 has none.
 
     Examples
     --------
@@ -57,6 +63,8 @@ class Sensitivity:
     >>> found = sr.sensitivity(problem, sr.estimate(problem, "form"))
     >>> found.ranked(), found.table()[1][0][:2], found.to_dict()["by_mean"]["S"] > 0
     (['S', 'R'], ['S', '80.0%'], True)
+    >>> round(found.entries["S"], 1), found.leading_entries("S")
+    (0.8, [])
     """
 
     importance: Mapping[str, float]
@@ -66,6 +74,10 @@ class Sensitivity:
     by_std: Mapping[str, float]
     by_std_error: Mapping[str, float]
     warnings: tuple[str, ...]
+    entries: Mapping[str, float] = field(default_factory=dict)
+    entries_error: Mapping[str, float] = field(default_factory=dict)
+    elasticity_by_mean: Mapping[str, float] = field(default_factory=dict)
+    elasticity_by_std: Mapping[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as valid JSON data.
@@ -87,8 +99,30 @@ class Sensitivity:
         """
         return sorted(self.importance, key=lambda name: -self.importance[name])
 
-    def table(self) -> tuple[list[str], list[list[str]]]:
+    def leading_entries(self, name: str) -> list[str]:
+        """The entries of a vector that a table lists.
+
+        Parameters
+        ----------
+        name
+            A variable's name.
+
+        Returns
+        -------
+        list of str
+            All entries of a short vector, and the most important of a long one.
+        """
+        own = [label for label in self.entries if label.startswith(f"{name}[")]
+        ranked = sorted(own, key=lambda label: -self.entries[label])[:_SHORT]
+        return own if len(own) <= _SHORT else [x for x in ranked if self.entries[x] >= _LEAST_SHOWN]
+
+    def table(self, *, elasticities: bool = False) -> tuple[list[str], list[list[str]]]:
         """The table that is printed, with a row for each of the most important variables.
+
+        Parameters
+        ----------
+        elasticities
+            Whether to give those, in front of the derivatives.
 
         Returns
         -------
@@ -100,23 +134,26 @@ class Sensitivity:
             error = f" ± {errors[label]:.0e}" if label in errors else ""
             return f"{values[label]:+.2e}{error}" if label in values else ""
 
-        def slopes(label: str) -> list[str]:
+        def row(label: str, shares: Mapping[str, float], errors: Mapping[str, float]) -> list[str]:
+            error = f" ± {errors[label]:.1%}" if label in errors else ""
+            both = (self.elasticity_by_mean, self.elasticity_by_std) * elasticities
             return [
+                label,
+                f"{shares[label]:.1%}{error}",
+                *(f"{round(x[label], 1) + 0.0:+.1f}" if label in x else "" for x in both),
                 slope(self.by_mean, self.by_mean_error, label),
                 slope(self.by_std, self.by_std_error, label),
             ]
 
-        rows = []
+        more = ["elasticity by mean", "elasticity by std"] * elasticities
+        header, rows = ["variable", "importance", *more, "dpf / dmean", "dpf / dstd"], []
         for name in self.ranked()[:_MOST_ROWS]:
-            error = self.importance_error.get(name)
-            share = f"{self.importance[name]:.1%}" + ("" if error is None else f" ± {error:.1%}")
-            rows.append([name, share, *slopes(name)])
-            entries = [label for label in self.by_mean if label.startswith(f"{name}[")]
-            rows += [[label, "", *slopes(label)] for label in entries if len(entries) <= 6]
+            rows.append(row(name, self.importance, self.importance_error))
+            rows += [row(x, self.entries, self.entries_error) for x in self.leading_entries(name)]
         if rest := self.ranked()[_MOST_ROWS:]:
             share = percent(sum(self.importance[name] for name in rest))
-            rows.append([f"{len(rest):,} others", share, "", ""])
-        return ["variable", "importance", "dpf / dmean", "dpf / dstd"], rows
+            rows.append([f"{len(rest):,} others", share, *[""] * (len(header) - 2)])
+        return header, rows
 
     def __str__(self) -> str:
         return "\n".join([text_table(*self.table()), *self.warnings])
@@ -162,13 +199,12 @@ class _Failures:
         """The variance of the weighted mean of each column."""
         return self.inflation * self.weights**2 @ (terms - self.weights @ terms) ** 2
 
-    def importance(self) -> tuple[Array, Array | None]:
-        """Each variable's importance, and its standard error if there is a sample.
+    def importance(self, starts: list[int]) -> tuple[Array, Array | None]:
+        """That of the columns from each start to the next, and its error if there is a sample.
 
         It is the squared mean of y over the failing points, plus any increase in the variance of y.
         The second part shows a variable that causes failure in both tails, and so has a mean of 0.
         """
-        starts = [columns.start for columns in self.space.columns.values()]
         if not self.sampled:
             shares = self.weights @ (self.y**2 / (self.y**2).sum(axis=1, keepdims=True))
             return np.add.reduceat(shares, starts), None
@@ -238,6 +274,24 @@ class _Failures:
         return values, errors
 
 
+def _importance(
+    failures: _Failures, names: Mapping[int, str]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """By name, with the errors. `names` has each under its first column."""
+    shares, errors = failures.importance(list(names))
+    return (
+        dict(zip(names.values(), shares.tolist(), strict=True)),
+        {} if errors is None else dict(zip(names.values(), errors.tolist(), strict=True)),
+    )
+
+
+def _elasticities(
+    space: Space, slopes: Mapping[str, float], moment: str, pf: float
+) -> dict[str, float]:
+    moments = {x: getattr(space.marginals[x].parent or space.marginals[x], moment) for x in slopes}
+    return {x: slopes[x] * float(size) / pf for x, size in moments.items() if size}
+
+
 def _notes(space: Space, by_mean: Mapping[str, float]) -> list[str]:
     """Which variables have no derivatives, or derivatives with another meaning."""
     marginals = space.marginals
@@ -296,8 +350,9 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
         raise InputError("The result has no estimate above 0, and so no sensitivities.")
     space = problem.space
     failures = _Failures(space, result)
-    names = [", ".join(names_of(key)) for key in space.random]
-    shares, errors = failures.importance()
+    wholes = {columns.start: ", ".join(names_of(key)) for key, columns in space.columns.items()}
+    own = (i for key in space.by_entry for i in range(space.dimension)[space.columns[key]])
+    entries = dict(sorted((wholes | {column: space.labels[column] for column in own}).items()))
     by_mean, by_std = (failures.derivatives(moment) for moment in ("mean", "std"))
     warnings = []
     if not failures.sampled:
@@ -308,9 +363,11 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
         warnings.append("These figures rest on the surrogate's picture of the failure domain.")
     warnings += _notes(space, by_mean[0])
     return Sensitivity(
-        dict(zip(names, shares.tolist(), strict=True)),
-        {} if errors is None else dict(zip(names, errors.tolist(), strict=True)),
+        *_importance(failures, wholes),
         *by_mean,
         *by_std,
         tuple(warnings),
+        *_importance(failures, entries),
+        _elasticities(space, by_mean[0], "mean", result.pf),
+        _elasticities(space, by_std[0], "std", result.pf),
     )

@@ -110,7 +110,9 @@ class Sweep:
             modes = {f"pf of {mode.name}": mode.pf for mode in result.modes}
             ending = {"status": result.status, "calls": result.calls}
             head = f"value of {self.name}" if self.name in row | ending else self.name
-            rows.append(plain({head: value} | row | ending | (modes if len(modes) > 1 else {})))
+            members = {f"pf of {each.name}": each.pf for each in result.members}
+            ways = (modes if len(modes) > 1 else {}) | members
+            rows.append(plain({head: value} | row | ending | ways))
         keys = dict.fromkeys(key for row in rows for key in row)
         return [keys | row for row in rows]
 
@@ -267,7 +269,7 @@ def sweep(
         The variables, and what counts as failure.
     name
         A constant; a distribution's parameter, such as "F.mean"; or a random variable, which is
-        then held at each value, and gives a fragility curve.
+        then held at each value, and gives a fragility curve. An entry of a vector is "d[0]".
     values
         The values, in any order.
     max_calls

@@ -10,7 +10,7 @@ from surrel.evaluation.manual import Manual
 from surrel.evaluation.parallel.cluster import Cluster
 from surrel.evaluation.trial import coarse_fields, trial_run
 from surrel.methods.inputs import LIKELY_CAUSES
-from surrel.problem.problem import MARGIN
+from surrel.problem.problem import MARGIN, never_failing
 from surrel.report import inputs
 from surrel.study import Study
 
@@ -35,7 +35,7 @@ def _surrogate_rows(study: Study) -> list[tuple[str, str]]:
 
 
 def check_study(study: Study, *, gradient: bool, vary: bool = False) -> None:
-    problem = study.problem
+    problem, fails = never_failing(study.problem), study.problem.limit_state is not None
     if gradient and problem.gradient is None:
         raise InputError("--gradient needs a study with 'gradient' in [failure].")
     variables = text_table(inputs.HEADER, inputs.variable_rows(problem, study.units))
@@ -44,9 +44,9 @@ def check_study(study: Study, *, gradient: bool, vary: bool = False) -> None:
         cluster = Cluster(**study.cluster)
         at_once = f"{cluster.planned_workers:,} runs at once"
         method.append(("cluster", f"{cluster.jobs:,} jobs on {cluster.kind}, {at_once}"))
-    settings = aligned([*inputs.problem_rows(problem), *method])
+    settings = aligned([*inputs.problem_rows(study.problem), *method])
     print(study.title, variables, settings, sep="\n\n", flush=True)
-    if unused := problem.unused():
+    if fails and (unused := problem.unused()):
         session.warn([f"Nothing uses {', '.join(unused[:20])}."])
     if isinstance(problem.solver, Manual):
         print("\nThe model is run by hand, so it was not tried. 'surrel ask' gives its points.")
@@ -59,17 +59,19 @@ def check_study(study: Study, *, gradient: bool, vary: bool = False) -> None:
     rows = [(name, brief(value)) for name, value in trial.outputs.items() if name != MARGIN]
     if len(trial.components) > 1:
         rows.append(("margins", brief(trial.components)))
-    rows.append(("g", f"{trial.g:.6g} ({'fails' if trial.g <= 0 else 'safe'})"))
+    rows += [("g", f"{trial.g:.6g} ({'fails' if trial.g <= 0 else 'safe'})")] * fails
     rows.append(("time", f"{trial.seconds:.2g} s"))
     print("\nOne run, at the medians:", aligned(rows), sep="\n", flush=True)
     if trial.g <= 0:
         doubts.append(f"The medians already fail. {LIKELY_CAUSES}")
     if vary:
-        doubts += coupling.show_responses(problem, trial)
+        doubts += coupling.show_responses(problem, trial, fails=fails)
     session.warn(doubts)
     if gradient:
         found = surrel.check_gradient(problem, points=1)
         print(f"\n{found}")
         if not found.ok:
             raise InputError("The gradient does not agree with finite differences.")
+    if not fails:
+        print("\nThe study has no [failure] table, so it serves only for 'surrel quantile'.")
     print(f"\nThe study {'runs, but read the warnings first' if doubts else 'is ready to run'}.")

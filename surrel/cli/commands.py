@@ -104,7 +104,7 @@ def check(
     """Validate a study, show its variables, and run its model once at their medians."""
     with session.exit_statuses():
         session.check_targets(file, plot)
-        study = session.open_study(file)
+        study = session.open_study(file, fails=False)
         plot_variables(study, plot)
         check_study(study, gradient=gradient, vary=vary)
 
@@ -166,6 +166,7 @@ def run(
 
 app.command()(questions.sweep)
 app.command()(questions.design)
+app.command()(questions.quantile)
 
 
 @app.command()

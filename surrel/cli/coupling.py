@@ -11,12 +11,15 @@ from surrel.errors import ModelError
 from surrel.evaluation.command.model import Command
 from surrel.evaluation.command.readers import Finding, Reader
 from surrel.evaluation.trial import Trial, moves, trial_run, values_at
+from surrel.problem.entries import entry_of, value_at
 from surrel.problem.problem import MARGIN, Problem
 
 # What is shown of an input file, so that it fits on a screen.
 _MOST_LINES, _LONGEST_LINE = 40, 200
 # With more outputs than this, a table of them is too wide for a terminal.
 _MOST_COLUMNS = 6
+# The entries of a long vector that get a row.
+_MOST_ENTRIES = 6
 
 
 def _shown(rows: list[tuple[str, str]]) -> str:
@@ -82,9 +85,22 @@ def _change(before: Any, after: Any) -> str:
     if np.array_equal(old, new, equal_nan=True):
         return "-"
     with np.errstate(all="ignore"):
-        step = (new - old)[np.argmax(np.nan_to_num(np.abs(new - old)))]
+        step = (new - old)[entry := np.argmax(np.nan_to_num(np.abs(new - old)))]
         share = 100 * step / np.abs(old).max()
-    return f"{share:+.3g}%" if math.isfinite(share) and abs(share) < 999 else f"by {step:+.3g}"
+    words = f"{share:+.3g}%" if math.isfinite(share) and abs(share) < 999 else f"by {step:+.3g}"
+    return words + f" at [{entry}]" * (len(old) > 1)
+
+
+def _leading(effects: dict[str, float]) -> tuple[list[str], list[str]]:
+    """The labels that get a row, and a line for the rest of each long vector."""
+    shown, rest = list(effects), []
+    for vector in dict.fromkeys(entry[0] for entry in map(entry_of, effects) if entry):
+        own = [label for label in effects if (entry_of(label) or "-")[0] == vector]
+        if len(own) > _MOST_ENTRIES + 2:
+            least = sorted(own, key=lambda label: -effects[label])[_MOST_ENTRIES:]
+            shown = [label for label in shown if label not in least]
+            rest.append(f"The other {len(least)} entries of {vector} move the margins less.")
+    return shown, rest
 
 
 def _responses(trial: Trial) -> dict[str, Any]:
@@ -92,17 +108,17 @@ def _responses(trial: Trial) -> dict[str, Any]:
     return outputs | {"margin" if "g" in outputs else "g": trial.components}
 
 
-def show_responses(problem: Problem, base: Trial) -> list[str]:
+def show_responses(problem: Problem, base: Trial, *, fails: bool) -> list[str]:
     """Move each variable in turn, print which outputs respond, and return any warnings."""
     before, points = _responses(base), moves(problem)
     *outputs, margin = before
     session.say(f"Moving each variable in turn takes {len(points):,} more runs.")
     changes, targets, doubts, alarms = {}, {}, [], dict[str, None]()
     idle: list[str] = []
+    effects: dict[str, float] = {}
     read = None if problem.solver is None else problem.solver.inputs
     for name, u in points.items():
-        values = values_at(problem, u)
-        targets[name] = f"{brief(values_at(problem)[name])} to {brief(values[name])}"
+        targets[name] = " to ".join(brief(value_at(values_at(problem, x), name)) for x in (None, u))
         try:
             trial = trial_run(problem, u)
         except ModelError as error:
@@ -114,22 +130,27 @@ def show_responses(problem: Problem, base: Trial) -> list[str]:
             row[margin] = (
                 f"to {trial.g:.4g}" if trial.g != base.g else "same, but another comparison moves"
             )
+        with np.errstate(all="ignore"):
+            shares = np.abs(np.divide(trial.components, base.components) - 1)
+        effects[name] = float(np.nan_to_num(shares).max())
+        whole = name if name in problem.space.shapes else (entry_of(name) or (name,))[0]
         if any("entries" in change for change in row.values()):
             doubts.append(f"A vector changes its length with '{name}', which stops an analysis.")
-        if outputs and read and name in read and all(row[key] == "-" for key in outputs):
+        if outputs and read and whole in read and all(row[key] == "-" for key in outputs):
             idle.append(name)
-        elif row[margin] == "-":
+        elif row[margin] == "-" and whole == name and fails:
             doubts.append(f"The limit state does not respond to '{name}' near the medians.")
+    shown, rest = _leading(effects)
     if len(outputs) <= _MOST_COLUMNS:
         header = ["variable", "moved from", *before]
-        body = [[name, targets[name][:40], *row.values()] for name, row in changes.items()]
+        body = [[name, targets[name][:40], *changes[name].values()] for name in shown]
     else:
         header = ["variable", "moved from", "outputs that respond"]
         body = [
-            [name, targets[name][:40], ", ".join(key for key in outputs if row[key] != "-") or "-"]
-            for name, row in changes.items()
+            [x, targets[x][:40], ", ".join(key for key in outputs if changes[x][key] != "-") or "-"]
+            for x in shown
         ]
-    print("\nEach variable moved in turn:", text_table(header, body), sep="\n", flush=True)
+    print("\nEach variable moved in turn:", text_table(header, body), *rest, sep="\n", flush=True)
     if idle:
         doubts.append(
             f"No output responds to {', '.join(idle)}, which the model is given. Is a placeholder "

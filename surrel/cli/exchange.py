@@ -20,8 +20,7 @@ from surrel.cli.flags import (
     switch,
 )
 from surrel.evaluation.manual import Manual
-from surrel.evaluation.store.importing import Imported, take_table
-from surrel.evaluation.store.run_table import read_runs
+from surrel.evaluation.store.importing import Imported, read_requested, take_table
 from surrel.methods import asking
 
 
@@ -64,10 +63,10 @@ def import_(
 ) -> None:
     """Put runs that were made elsewhere into the study's store."""
     with session.exit_statuses(), session.model_output_aside(json):
-        study = session.open_study(file)
-        runs = read_runs(study.problem, table, sheet, decimal)
+        study = session.open_study(file, fails=False)
         folder = store or session.default_store(file)
-        report = take_table(study.problem, folder, runs, replace=replace)
+        problem, runs = read_requested(study.problem, folder, table, sheet, decimal)
+        report = take_table(problem, folder, runs, replace=replace)
     session.warn(report.notes)
     if json:
         session.print_json({"imported": report.new, **dataclasses.asdict(report)})
@@ -76,6 +75,14 @@ def import_(
     if report.others and not isinstance(study.problem.solver, Manual):
         flag = None if study.reuse else True
         print(f"To learn from them: {_command('run', file, store=store, reuse=flag)}")
+
+
+def say_asked(count: int, file: Path, table: Path, store: Path | None, json: bool) -> None:
+    if json:
+        session.print_json({"points": count, "file": str(table)})
+    else:
+        print(f"Wrote {_counted(count, 'point')} to {table}. Fill in the outputs, then:")
+        print(f"  {_command('import', file, table, store=store)}")
 
 
 def ask(
@@ -101,11 +108,8 @@ def ask(
             max_calls=max_calls or study.max_calls,
             reuse=study.reuse if reuse is None else reuse,
         )
-    if json:
-        session.print_json({"points": count, "file": str(table)})
-    elif count:
-        print(f"Wrote {_counted(count, 'point')} to {table}. Fill in the outputs, then:")
-        print(f"  {_command('import', file, table, store=store)}")
+    if json or count:
+        say_asked(count, file, table, store, json)
     else:
         flags = {"method": method, "seed": seed, "max_calls": max_calls, "reuse": reuse}
         print("Nothing is left to run. For the result:")

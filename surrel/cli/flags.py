@@ -49,6 +49,9 @@ Reuse = Annotated[
     bool | None, switch("--reuse/--no-reuse", help="Learn from all stored runs, or from none.")
 ]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a report, with plots.")]
+Ask = Annotated[
+    Path | None, Option(metavar="FILE.csv", help="For a manual model: write the points to run.")
+]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")]
 Decimal = Annotated[
     str | None, Option(metavar="MARK", help="The decimal mark, if the table leaves it open.")

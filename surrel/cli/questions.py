@@ -1,6 +1,7 @@
-"""`surrel sweep` and `surrel design`."""
+"""`surrel sweep`, `surrel design` and `surrel quantile`."""
 
 import math
+from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,8 +12,9 @@ from typer import Option
 
 import surrel
 from surrel._summary import number
-from surrel.cli import session, tables
+from surrel.cli import exchange, session, tables
 from surrel.cli.flags import (
+    Ask,
     CarryOn,
     Csv,
     Json,
@@ -30,8 +32,10 @@ from surrel.cli.flags import (
     TotalCalls,
     Workers,
     real,
+    switch,
 )
 from surrel.errors import InputError
+from surrel.methods.asking import write_needed
 from surrel.result import FINISHED
 from surrel.study import Study
 
@@ -85,6 +89,59 @@ def bounded(flags: list[str]) -> dict[str, list[float]]:
     return found
 
 
+@dataclass(frozen=True)
+class _Flags:
+    """Those that say how a question is run."""
+
+    seed: int | None
+    max_calls: int | None
+    json: bool
+    workers: int | None
+    scheduler: str | None
+    store: Path | None
+    no_store: bool
+    no_cluster: bool
+    no_spot_check: bool
+    carry_on: bool
+    reuse: bool | None
+    ask: Path | None
+
+    @classmethod
+    def among(cls, arguments: dict[str, Any]) -> "_Flags":
+        return cls(**{each.name: arguments[each.name] for each in fields(cls)})
+
+    def answer(self, file: Path, method: str | None, question: "partial[Any]") -> tuple[Study, Any]:
+        """The study, and the answer. If that waits for a manual model, the command ends here."""
+        found: list[Any] = []
+        with session.model_output_aside(self.json):
+            study = session.open_study(file, method, fails=question.func is not surrel.quantile)
+            if question.func is surrel.sweep or isinstance(study.method, surrel.AdaptiveHybrid):
+                question = partial(question, method=study.method)
+            else:
+                kind = question.func.__name__
+                session.say(f"A {kind} uses the default method, and not '{study.method.name}'.")
+            learns = question.func is not surrel.sweep
+            reuse, store = session.reusing(
+                study, self.reuse, self.store, self.no_store, learns=learns
+            )
+            switches = self.no_store, self.no_cluster, self.no_spot_check, self.carry_on
+            with session.model_access(study, self.workers, self.scheduler, store, *switches) as use:
+                seed = study.seed if self.seed is None else self.seed
+                options = {"rng": seed, "max_calls": self.max_calls or study.max_calls}
+
+                def run() -> None:
+                    found.append(question(study.problem, reuse=reuse, **options, **use))
+
+                if self.ask is None:
+                    run()
+                else:
+                    count = write_needed(study.problem, use["store"], self.ask, run)
+        if self.ask is not None and not found:
+            exchange.say_asked(count, file, self.ask, self.store, self.json)
+            raise typer.Exit
+        return study, found[0]
+
+
 def _deliver(study: Study, found: Any, draw: Any, report: Path | None, **outputs: Any) -> None:
     tables.deliver(study.title, found, partial(draw, found, units=study.units), **outputs)
     session.write_report(study, found, report)
@@ -114,31 +171,18 @@ def sweep(
     no_spot_check: NoSpotCheck = False,
     carry_on: CarryOn = False,
     reuse: Reuse = None,
+    ask: Ask = None,
 ) -> None:
     """Estimate pf at several values of one parameter, as for a fragility curve."""
+    flags = _Flags.among(locals())
     with session.exit_statuses():
-        tables.check_outputs(file, csv, plot, report)
+        tables.check_outputs(file, csv, plot, report, ask)
         name, values = swept(vary)
         if ":" in vary[0].rpartition("=")[2]:
             # The count is easily taken for a step.
             step = number(values[1] - values[0])
             session.say(f"The sweep has {len(values)} values of {name}, in steps of {step}.")
-        with session.model_output_aside(json):
-            study = session.open_study(file, method)
-            reuse, store = session.reusing(study, reuse, store, no_store)
-            with session.model_access(
-                study, workers, scheduler, store, no_store, no_cluster, no_spot_check, carry_on
-            ) as access:
-                found = surrel.sweep(
-                    study.problem,
-                    name,
-                    values,
-                    method=study.method,
-                    rng=study.seed if seed is None else seed,
-                    max_calls=max_calls or study.max_calls,
-                    reuse=reuse,
-                    **access,
-                )
+        study, found = flags.answer(file, method, partial(surrel.sweep, name=name, values=values))
         _deliver(study, found, surrel.plots.sweep, report, json=json, table=csv, picture=plot)
     if any(result.status not in FINISHED for result in found.results):
         raise typer.Exit(session.DOUBTFUL)
@@ -155,6 +199,7 @@ def design(
     cost: Annotated[
         str | None, Option(metavar="FORMULA", help="What to minimise, with several parameters.")
     ] = None,
+    safest: Annotated[bool, switch("--safest", help="Find the least pf, with no target.")] = False,
     seed: Seed = None,
     max_calls: TotalCalls = None,
     json: Json = False,
@@ -169,32 +214,47 @@ def design(
     no_spot_check: NoSpotCheck = False,
     carry_on: CarryOn = False,
     reuse: Reuse = None,
+    ask: Ask = None,
 ) -> None:
     """Find the value of a parameter that meets a target, or the cheapest values of several."""
+    flags = _Flags.among(locals())
     with session.exit_statuses():
-        tables.check_outputs(file, csv, plot, report)
-        bounds = bounded(vary)
-        with session.model_output_aside(json):
-            study = session.open_study(file)
-            method = study.method if isinstance(study.method, surrel.AdaptiveHybrid) else None
-            if method is None:
-                session.say(f"A design uses the default method, and not '{study.method.name}'.")
-            reuse, store = session.reusing(study, reuse, store, no_store, learns=True)
-            with session.model_access(
-                study, workers, scheduler, store, no_store, no_cluster, no_spot_check, carry_on
-            ) as access:
-                found = surrel.design(
-                    study.problem,
-                    bounds,
-                    beta=beta,
-                    pf=pf,
-                    cost=cost,
-                    method=method,
-                    rng=study.seed if seed is None else seed,
-                    max_calls=max_calls or study.max_calls,
-                    reuse=reuse,
-                    **access,
-                )
+        tables.check_outputs(file, csv, plot, report, ask)
+        aim: Any = {"beta": beta, "pf": pf, "cost": cost, "safest": safest}
+        study, found = flags.answer(file, None, partial(surrel.design, vary=bounded(vary), **aim))
         _deliver(study, found, surrel.plots.design, report, json=json, table=csv, picture=plot)
+    if found.status != "ok":
+        raise typer.Exit(session.DOUBTFUL)
+
+
+def quantile(
+    file: StudyFile,
+    of: Annotated[str, Option(metavar="FORMULA", help="An output, a variable, or a formula.")],
+    pf: Annotated[float | None, real("P", help="The probability that it passes the level.")] = None,
+    beta: Annotated[float | None, real("X", help="Or that probability's index.")] = None,
+    tail: Annotated[str, Option(metavar="SIDE", help="upper or lower.")] = "upper",
+    seed: Seed = None,
+    max_calls: TotalCalls = None,
+    json: Json = False,
+    csv: Csv = None,
+    report: Report = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    store: Store = None,
+    no_store: NoStore = False,
+    no_cluster: NoCluster = False,
+    no_spot_check: NoSpotCheck = False,
+    carry_on: CarryOn = False,
+    reuse: Reuse = None,
+    ask: Ask = None,
+) -> None:
+    """Find the level that a response passes with a given probability."""
+    flags = _Flags.among(locals())
+    with session.exit_statuses():
+        tables.check_outputs(file, csv, None, report, ask)
+        question = partial(surrel.quantile, of=of, pf=pf, beta=beta, tail=tail)
+        study, found = flags.answer(file, None, question)
+        tables.deliver(study.title, found, lambda ax: None, json=json, table=csv, picture=None)
+        session.write_report(study, found, report)
     if found.status != "ok":
         raise typer.Exit(session.DOUBTFUL)

@@ -34,6 +34,7 @@ from surrel.evaluation.store.database import Store
 from surrel.evaluation.store.series import all_series
 from surrel.evaluation.store.use import StoreUse
 from surrel.methods import interim
+from surrel.problem.problem import NO_LIMIT_STATE
 from surrel.result import Result
 from surrel.study import Study, load_study
 
@@ -196,9 +197,12 @@ def reporting(study: Study, report: Path | None) -> contextlib.AbstractContextMa
     return interim.heard_by(rewrite)
 
 
-def open_study(path: Path, method: str | None = None) -> Study:
+def open_study(path: Path, method: str | None = None, *, fails: bool = True) -> Study:
+    """`fails` says that the command needs a [failure] table."""
     with observing(python=bool(overwriting.TARGETS)) as seen:
         study = load_study(path, method=method)
+    if fails and study.problem.limit_state is None:
+        raise InputError(f"{path}: {NO_LIMIT_STATE}")
     overwriting.protect(_files_of(study, seen))
     warn(study.notes)
     return study

@@ -30,9 +30,9 @@ def whole_numbers(flag: str) -> list[int]:
 
 
 def check_outputs(
-    source: Path, table: Path | None, picture: Path | None, report: Path | None = None
+    source: Path, table: Path | None, picture: Path | None, *others: Path | None
 ) -> None:
-    session.check_targets(source, table, picture, report)
+    session.check_targets(source, table, picture, *others)
     if picture is not None and picture.suffix.lower() not in _PICTURES:
         raise InputError(f"The name after --plot must end in one of {', '.join(_PICTURES)}.")
 

@@ -12,6 +12,7 @@ import numpy as np
 from surrel._types import Array, Indices
 from surrel.errors import InputError, ModelError
 from surrel.evaluation import blas
+from surrel.evaluation.evidence import SomeRuns, provenance
 from surrel.evaluation.failed_runs import FailedRuns
 from surrel.evaluation.ledger import Ledger
 from surrel.evaluation.manual import Manual
@@ -81,6 +82,8 @@ class Evaluator(Ledger):
         The model's place in the store, or None.
     earlier
         Stored runs that a method may learn from. They are not counted in `calls`.
+    some_runs, provenance
+        What a report shows of a model with outputs.
     failed
         The runs that the problem's `on_error` counted as failure, counted as safe, or skipped.
     """
@@ -102,6 +105,7 @@ class Evaluator(Ledger):
         self.system = problem.system
         self.rounds = self.gradient_calls = 0
         self.earlier: list[Earlier] = []
+        self.some_runs = SomeRuns(np.empty((0, self.dimension)), {})
         self.scales: Array | None = None
         self.failed = FailedRuns(problem.on_error)
         self._recent = RecentOutputs() if problem.gradient_reads_outputs else None
@@ -150,6 +154,7 @@ class Evaluator(Ledger):
             self._gradient = runner(problem.gradient_function, {"role": "gradient"})
         if problem.after_solver is not None:
             self._after_solver = Runner(problem.after_solver, constants)
+        self.provenance = provenance(problem.solver) if problem.solver else None
         self.shelf = None
         if store is not None and self._solver is not None:
             # Fingerprints are taken now, before any run can have changed what a function reads.
@@ -199,6 +204,14 @@ class Evaluator(Ledger):
             f"Interrupted. {self._solver.kept:,} finished runs are kept in "
             f"'{self._store.folder}'. Run the same command again to go on.{self.answer_so_far()}"
         ) from None
+
+    def shown_runs(self) -> SomeRuns:
+        """`some_runs`, with any earlier run of this very model at the medians."""
+        runs = self.some_runs
+        for old in (each for each in self.earlier if each.trusted):
+            if len(rows := np.flatnonzero(np.abs(old.points).max(axis=1) < 1e-9)[:1]):
+                return runs.joined(old.points[rows], rows_of(old.runs.outputs, rows))
+        return runs
 
     def start_over(self) -> None:
         """Forget the calls of a replay that was broken off, so that a method can start again."""
@@ -275,6 +288,8 @@ class Evaluator(Ledger):
             outputs, errors = batch.outputs, batch.errors
             if self._recent is not None:
                 self._recent.add(u, outputs)
+            if problem.model is not None:
+                self.some_runs = self.some_runs.joined(u, outputs)
         if errors:
             components = np.full((len(u), problem.component_count), np.nan)
             good = np.delete(np.arange(len(u)), list(errors))

@@ -28,6 +28,8 @@ class Ledger:
         `(calls, pf)` for each estimate that the method has reported.
     latest
         The estimate and its interval, as the method last reported them. Either may be None.
+    so_far
+        Words for an answer so far that is more than one pf.
     offer
         A method calls this, whenever it has an answer, with a function that makes its outcome.
     warnings
@@ -47,6 +49,7 @@ class Ledger:
         self.calls_by_stage: dict[str, int] = {}
         self.history: list[tuple[int, float]] = []
         self.latest: tuple[float | None, tuple[float, float] | None] = (None, None)
+        self.so_far = ""
         self.offer: Callable[[Callable[[], Any]], None] = lambda outcome: None
         self.warnings: list[str] = []
         self.notices: list[str] = []
@@ -88,6 +91,8 @@ class Ledger:
 
     def answer_so_far(self) -> str:
         """A sentence for an analysis that is cut off, if it has an interval to show."""
+        if self.so_far:
+            return f"\n{self.so_far}"
         return f"\nThe answer so far is {so_far(*self.latest)}." if self.latest[1] else ""
 
     def warn(self, sentence: str) -> None:
@@ -125,7 +130,8 @@ class Ledger:
     def _show(self) -> None:
         if self._progress is not None:
             (pf, interval), pace = self.latest, self._pace.seconds_a_run or None
+            head = self.stage, self.calls, self.max_calls
             planned = max(self._pace.expected - self.calls, 0)
             self._progress(
-                Progress(self.stage, self.calls, self.max_calls, pf, None, pace, planned, interval)
+                Progress(*head, pf, None, pace, planned, interval, self.so_far.partition("\n")[0])
             )

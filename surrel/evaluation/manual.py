@@ -1,14 +1,14 @@
 """A model that surrel can't start. Its runs reach the store through tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from surrel.errors import InputError
 from surrel.problem.model import Model, Outputs
 
 _HOW = (
-    "'surrel ask' writes the points to a table, and 'surrel import' takes their outputs back "
-    "(ask and import_runs in Python)."
+    "'surrel ask' writes the points to a table, as --ask does for a sweep, a design or a quantile. "
+    "'surrel import' takes their outputs back (ask and import_runs in Python)."
 )
 
 
@@ -73,6 +73,20 @@ class Manual(Model):
 
     def run(self, values: Mapping[str, Any], count: int | None = None) -> Outputs:
         raise InputError(f"The model is run by hand. {_HOW}")
+
+    def reading(self, names: Collection[str]) -> "Manual":
+        """The model with its inputs spelt out, so that it reads no name that is added later.
+
+        Parameters
+        ----------
+        names
+            All names of its problem.
+
+        Returns
+        -------
+        Manual
+        """
+        return Manual(self.outputs, list(self.inputs or names))
 
     def identity(self) -> Any:
         # surrel can't see whether a manual model changes, so each store is for one version of it.

@@ -34,6 +34,8 @@ class Progress:
     interval
         The 95% interval of `pf`, if the method has one yet. An upper bound of 1 says that there
         is none.
+    answer
+        For a sweep, a design or a quantile: a sentence on how far it has come.
 
     Examples
     --------
@@ -49,6 +51,7 @@ class Progress:
     seconds_a_run: float | None = None
     planned_runs: int = 0
     interval: tuple[float, float] | None = None
+    answer: str = ""
 
     @property
     def seconds_left(self) -> tuple[float, float] | None:
@@ -76,7 +79,7 @@ class Progress:
             return self.notice
         limit = "" if self.max_calls is None else f" of at most {self.max_calls:,}"
         runs = "run" if self.calls == 1 and not limit else "runs"
-        estimate = so_far(self.pf, self.interval)
+        estimate = self.answer[:1].lower() + self.answer[1:-1] or so_far(self.pf, self.interval)
         stage = _STAGES.get(self.stage, self.stage)
         return f"{stage}: {self.calls:,}{limit} {runs}, {estimate}{self._time_left()}"
 

@@ -14,6 +14,7 @@ from surrel.evaluation.command.model import Command
 from surrel.evaluation.command.readers import Finding
 from surrel.evaluation.evaluator import Evaluator
 from surrel.evaluation.store.rounding import NOTICEABLE
+from surrel.problem.entries import value_at
 from surrel.problem.problem import Problem
 
 # The moves that are tried, in standard deviations, until the variable's value changes. Only a
@@ -21,6 +22,8 @@ from surrel.problem.problem import Problem
 _STEPS = (1, -1, 2, -2, 3, -3, 4.5, -4.5, 6, -6, 8, -8)
 # The number of points at which the rounding of a format is measured.
 _SAMPLE = 24
+# Each entry of a vector up to this size is worth a run of its own.
+_MOST_ENTRIES = 32
 
 
 @dataclass(frozen=True)
@@ -92,20 +95,24 @@ def trial_run(problem: Problem, u: Array | None = None) -> Trial:
 def moves(problem: Problem) -> dict[str, Array]:
     """For each random variable, a point at which it has moved from its median.
 
-    Variables that are correlated with it stay. The entries of a vector move together, by unequal
-    amounts, so that their effects don't cancel.
+    Variables that are correlated with it stay. Each entry of a vector moves by itself, under a name
+    such as `d[0]`. Those of a field or a very long vector move together, by unequal amounts, so
+    that their effects don't cancel.
     """
     space, medians = problem.space, values_at(problem)
     found: dict[str, Array] = {}
     for key, columns in space.columns.items():
-        names = key if isinstance(key, tuple) else (key,)
+        apart = key in space.by_entry and columns.stop - columns.start <= _MOST_ENTRIES
+        apart |= isinstance(key, tuple)
+        names = space.labels[columns] if apart else [str(key)]
         for at, name in enumerate(names):
             move = np.zeros(space.dimension)
-            if isinstance(key, tuple):
+            if apart:
                 move[columns.start + at] = 1
             else:
                 move[columns] = np.linspace(1, 0.5, columns.stop - columns.start)
             points = (space.decorrelate(step * move[None])[0] for step in _STEPS)
-            moved = (u for u in points if np.any(values_at(problem, u)[name] != medians[name]))
+            before = value_at(medians, name)
+            moved = (u for u in points if np.any(value_at(values_at(problem, u), name) != before))
             found[name] = next(moved, move)
     return found

@@ -15,12 +15,12 @@ from surrel._files import check_writable, write_csv
 from surrel.errors import InputError, ModelError
 from surrel.evaluation.evaluator import StoreOption
 from surrel.evaluation.manual import Manual, RunsNeeded
-from surrel.evaluation.store.importing import take_table
+from surrel.evaluation.store.importing import read_requested, take_table
 from surrel.evaluation.store.records import cell_names
-from surrel.evaluation.store.run_table import model_inputs, read_runs
+from surrel.evaluation.store.run_table import model_inputs
 from surrel.methods.base import Method
 from surrel.methods.estimate import Seed, estimate, resolve_seed
-from surrel.problem.problem import Problem
+from surrel.problem.problem import Problem, never_failing
 from surrel.tables import read_table
 
 
@@ -42,8 +42,8 @@ def _check_nothing_lost(problem: Problem, store: Any, file: Path) -> None:
     try:
         if _is_blank(problem, file):
             return
-        table = read_runs(problem, file, None, None)
-        lacking = take_table(problem, store, table, replace=True, write=False).new
+        read, table = read_requested(problem, store, file, None, None)
+        lacking = take_table(read, store, table, replace=True, write=False).new
         if not lacking and not table.begun:
             return
         cause = (
@@ -61,8 +61,8 @@ def _write(problem: Problem, file: Path, needed: RunsNeeded | None) -> None:
     names = [name for name in space.shapes if name in read and name not in space.constants]
     constants = [name for name in space.constants if name in read]
     headings = [cell for name in names + constants for cell in cell_names(name, space.shapes[name])]
-    fixed = [x for name in constants for x in np.ravel(space.constants[name]).tolist()]
     rows: list[list[Any]] = [headings + outputs]
+    blank = [""] * len(outputs)
     inputs, count = (needed.inputs, needed.count) if needed else ({}, 0)
     for row in range(count):
         cells = [
@@ -70,7 +70,11 @@ def _write(problem: Problem, file: Path, needed: RunsNeeded | None) -> None:
             for name in names
             for x in np.ravel(inputs[name][row]).tolist()
         ]
-        rows.append(cells + fixed + [""] * len(outputs))
+        # A sweep or a design has its own values of some constants.
+        fixed = (
+            inputs[name][row] if name in inputs else space.constants[name] for name in constants
+        )
+        rows.append(cells + [x for each in fixed for x in np.ravel(each).tolist()] + blank)
     write_csv(file, rows)
 
 
@@ -94,6 +98,7 @@ def ask(
     rng: Seed = None,
     max_calls: int | None = None,
     reuse: bool | None = None,
+    question: Callable[..., object] | None = None,
 ) -> int:
     """Write the points at which a `Manual` model is to be run next, as CSV.
 
@@ -111,6 +116,9 @@ def ask(
         an empty one for each output.
     method, rng, max_calls, reuse
         As for `estimate`.
+    question
+        What is run in place of `estimate`, with those arguments and the store as keywords. An
+        example is `functools.partial(sweep, problem, "limit", [40, 50])`.
 
     Returns
     -------
@@ -134,6 +142,16 @@ def ask(
     ...     print(file.readline())
     F,drift
     """
+    options: dict[str, Any] = {"method": method, "max_calls": max_calls, "reuse": reuse}
+    run = partial(question or partial(estimate, problem), store=store, **options)
+    seed = None if rng is None else resolve_seed(rng)
+    return write_needed(problem, store, Path(path), partial(run, rng=seed))
+
+
+def write_needed(
+    problem: Problem, store: StoreOption, file: Path, run: Callable[[], object]
+) -> int:
+    """Write the points at which `run` waits for the model, and give their number."""
     if not isinstance(problem, Problem) or not isinstance(problem.solver, Manual):
         raise InputError(
             "ask is for a model that surrel can't start. Name its outputs under [model], as in "
@@ -141,13 +159,11 @@ def ask(
         )
     if store is None or store is False:
         raise InputError("A manual model needs a store. Give its folder.")
-    file = Path(path)
+    problem = never_failing(problem)
     check_writable(file)
     if file.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise InputError(f"The points are written as CSV, so {file} must have another ending.")
     _check_nothing_lost(problem, store, file)
-    run = partial(estimate, problem, method, max_calls=max_calls, store=store, reuse=reuse)
-    run = partial(run, rng=None if rng is None else resolve_seed(rng))
     needed = _needed(run)
     _write(problem, file, needed)
     return needed.count if needed else 0

@@ -22,7 +22,8 @@ class Outcome:
     `regions` holds each failure region's share of pf and its most likely point. `on_failed_runs` is
     the probability that rests on runs with no answer. NaN says that the method can't tell, and None
     leaves it to be read from `sample`. `modes` has an estimate, or None, for each comparison of the
-    condition, and `region_modes` the numbers of those that fail in each region.
+    condition, and `region_modes` the numbers of those that fail in each region. `members` has the
+    estimates for entries of vector outputs, and `region_members` the one that fails in each region.
     """
 
     estimate: Estimate
@@ -33,6 +34,8 @@ class Outcome:
     on_failed_runs: float | None = None
     modes: Sequence[Estimate | None] = ()
     region_modes: Sequence[Sequence[int]] = ()
+    members: Mapping[str, Estimate] = field(default_factory=dict)
+    region_members: Sequence[str | None] = ()
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,10 @@ from surrel.evaluation.tasks import runs_alone
 from surrel.methods import interim
 from surrel.methods.base import Method, Outcome
 from surrel.methods.inputs import check_inputs, with_input_notes
-from surrel.methods.naming import named_modes, named_regions
+from surrel.methods.naming import named_members, named_modes, named_regions
 from surrel.methods.registry import make_method
 from surrel.methods.starting import run_method
-from surrel.problem.problem import Problem
+from surrel.problem.problem import Problem, check_problem
 from surrel.result import Result, plain
 from surrel.sampling.intervals import Estimate
 
@@ -99,6 +99,7 @@ def estimate(
         method = make_method(method)
     if not isinstance(method, Method):
         raise InputError(f"'method' must be a name or a method such as SDIS(), not {method!r}.")
+    check_problem(problem)
     _check_skipping(problem, method)
     check_inputs(problem, method)
     if reuse is not None:
@@ -244,6 +245,9 @@ def _result(outcome: Outcome, model: Evaluator, method: Method, seed: int) -> Re
         seed=seed,
         regions=named_regions(outcome, model.problem),
         modes=named_modes(outcome, model.problem),
+        members=named_members(outcome),
+        runs=model.shown_runs() if model.problem.model is not None else None,
+        provenance=model.provenance,
         details=outcome.details,
         history=tuple(model.history),
         sample=outcome.sample,

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from surrel._failure import Point
 from surrel._types import Array
 from surrel.methods.base import Outcome
-from surrel.problem.marginals import Marginal
 from surrel.problem.modes import modes_of
 from surrel.problem.problem import Problem
 from surrel.problem.space import Space
@@ -33,13 +33,19 @@ def named_modes(outcome: Outcome, problem: Problem) -> tuple[Mode, ...]:
     return tuple(map(_mode, names, outcome.modes))
 
 
+def named_members(outcome: Outcome) -> tuple[Mode, ...]:
+    found = (_mode(name, each) for name, each in outcome.members.items())
+    return tuple(sorted(found, key=lambda member: -(member.pf or 0)))
+
+
 def _alphas(space: Space, u: Array) -> dict[str, float]:
     """With these, each design value is the quantile at Phi(-alpha beta), even under dependence."""
     z, beta = space.correlate(u[None])[0], float(np.linalg.norm(u))
     return {
-        key: float(-z[space.columns[key].start] / beta) + 0.0
-        for key, variable in space.random.items()
-        if isinstance(key, str) and not variable.shape and beta > 0
+        space.labels[column]: float(-z[column] / beta) + 0.0
+        for key in space.by_entry
+        for column in range(space.dimension)[space.columns[key]]
+        if beta > 0
     }
 
 
@@ -51,23 +57,24 @@ def _partial_factor(characteristic: float, value: float, alpha: float) -> float:
     return characteristic / value if resists else value / characteristic
 
 
-def _region(space: Space, share: float, u: Array, mode: str | None) -> Region:
-    point, alphas = space.point(u), _alphas(space, u)
+def _region(space: Space, share: float, u: Array, mode: str | None, member: str | None) -> Region:
+    point, alphas = Point(space.point(u)), _alphas(space, u)
     factors = {
         name: _partial_factor(variable.fractile[1], point[name], alpha)
         for name, alpha in alphas.items()
-        if isinstance(variable := space.random[name], Marginal) and variable.fractile
+        if (variable := space.marginals.get(name)) and variable.fractile
     }
     factors = {name: float(factor) for name, factor in factors.items() if math.isfinite(factor)}
-    return Region(float(share), float(np.linalg.norm(u)), point, mode, alphas, factors)
+    return Region(float(share), float(np.linalg.norm(u)), point, mode, alphas, factors, member)
 
 
 def named_regions(outcome: Outcome, problem: Problem) -> tuple[Region, ...]:
     """The largest comes first."""
     names = list(modes_of(problem.formula))
     numbers = outcome.region_modes or [[0] * (len(names) == 1)] * len(outcome.regions)
+    members = outcome.region_members or [None] * len(outcome.regions)
     regions = (
-        _region(problem.space, share, u, " and ".join(names[i] for i in failing) or None)
-        for (share, u), failing in zip(outcome.regions, numbers, strict=True)
+        _region(problem.space, share, u, " and ".join(names[i] for i in failing) or None, member)
+        for (share, u), failing, member in zip(outcome.regions, numbers, members, strict=True)
     )
     return tuple(sorted(regions, key=lambda region: -region.share))

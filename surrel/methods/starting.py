@@ -56,8 +56,8 @@ class Record:
         The last run before it was started, for as long as it has not ended.
     status
         That of its result, once it has one.
-    asked
-        The inputs, packed and in hex, that it waits for a manual model's outputs at.
+    asked, varying
+        The inputs, packed and in hex, that it waits for a manual model's outputs at; their names.
     inherited
         Whether it took its sources because of an edit or an upgrade.
     begun, version
@@ -71,6 +71,7 @@ class Record:
     since: int | None = None
     status: str | None = None
     asked: list[str] = field(default_factory=list)
+    varying: list[str] = field(default_factory=list)
     inherited: bool = False
     begun: int = 0
     version: str = ""
@@ -286,7 +287,7 @@ class _Start:
         if learning and (record := self._from_all()).sources:
             return record
         # Nobody expects the old points again after asking for another method, sweep or design.
-        question = self.settings["the method"] in ("sweep", "design")
+        question = self.settings["the method"] in ("sweep", "design", "quantile")
         kind = ["the method", *[_OPTIONS] * question]
         change = self.shelf.analyses.change(self.settings, same=kind)
         # The analyses of one comparison differ on purpose.
@@ -347,7 +348,7 @@ def run_method(model: Evaluator, method: Method, seed: int, *, reuse: bool | Non
             outcome = _outcome(model, method, start.record.generator(seed))
     except RunsNeeded as needed:
         start.record.asked = [point.hex() for point in records.pack(needed.inputs, needed.count)]
-        start.record.status = None
+        start.record.status, start.record.varying = None, list(needed.inputs)
         start.save()
         raise
     if model.calls > model.stored_calls and (missed := start.missed()) > 0:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrel._types import Array, Indices, Mask
+from surrel.problem.entries import sole_entries
 from surrel.problem.formula import CONSTANTS, Formula, Values, value_of
 from surrel.problem.problem import Problem
 from surrel.problem.syntax import Node
@@ -201,6 +202,28 @@ class Members:
         if label not in space.marginals:
             return f"{label} passes {score:.3g} standard deviations"
         return f"{label} passes {space.marginals[label].from_normal(np.array([score]))[0]:.4g}"
+
+    def entries(self, u: Array, outputs: Mapping[str, Array]) -> list[str | None]:
+        """For each member, the entry of a vector output that it is, from one run with values."""
+        whole = np.ones((1, self._problem.component_count))
+        owners = self.table(u, whole, outputs).components
+        names: list[str | None] = [None] * len(owners)
+        for name in self._formula.names if self._formula else ():
+            if name not in outputs or outputs[name].size < 2:
+                continue
+
+            def responses(y: Array, name: str = name) -> Array:
+                same = {key: np.repeat(x, len(y), axis=0) for key, x in outputs.items()}
+                at = np.repeat(u, len(y), axis=0)
+                return self.table(at, np.repeat(whole, len(y), axis=0), same | {name: y}).responses
+
+            found = sole_entries(responses, outputs[name].ravel())
+            for member in np.flatnonzero(found >= 0) if len(found) == len(owners) else ():
+                # All members of one component share an entry only through an extreme of its vector.
+                alike = found[owners == owners[member]]
+                if len(alike) <= 2 or np.ptp(alike):
+                    names[member] = names[member] or f"{name}[{found[member]}]"
+        return names
 
     def table(self, u: Array, components: Array, outputs: Mapping[str, Array]) -> Table:
         """The members at runs that gave these components and outputs."""

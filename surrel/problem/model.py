@@ -64,6 +64,14 @@ class Model(ABC):
         """Files that it may read where they are, as far as they are known before a run."""
         return ()
 
+    def copied_files(self) -> Mapping[str, bytes]:
+        """The files that each run gets, by name, before any template is filled."""
+        return {}
+
+    def programs(self) -> Sequence[str]:
+        """The paths of the programs that it starts."""
+        return ()
+
     def prepared(self, workspace: Path | None, stop_file: Path) -> "Model":
         """The model for one analysis.
 

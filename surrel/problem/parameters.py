@@ -12,6 +12,7 @@ from surrel._checks import suggestion
 from surrel._types import LARGEST_COUNT
 from surrel.errors import InputError
 from surrel.problem.distributions.law import Law
+from surrel.problem.entries import entry_of
 from surrel.problem.marginals import Marginal
 from surrel.problem.problem import Problem, check_problem
 from surrel.problem.variable import Variable
@@ -41,21 +42,53 @@ def _given(marginal: Marginal, shift: float, spread: float) -> Marginal:
     return Marginal(marginal.family if same else f"conditional {marginal.family}", law)
 
 
+def _with_entries_apart(problem: Problem, labels: list[str]) -> tuple[Problem, list[str]]:
+    """The problem in which each entry among the labels is a constant, and the names of all labels.
+
+    For `d[3]`, the vector itself becomes `d_all`, and d is derived from that and the new `d_3`.
+    """
+    space, variables, names = problem.space, dict(problem.variables), list(labels)
+    for place, label in enumerate(labels):
+        entry = entry_of(label)
+        if entry is None or label in space.shapes or not space.shapes.get(entry[0]):
+            continue
+        (vector, index), (size,) = entry, space.shapes[entry[0]]
+        if index >= size:
+            raise InputError(f"Can't vary '{label}': the entries run from 0 to {size - 1}.")
+        joined = label in space.labels and space.labels.index(label) in space.correlated
+        if joined or not (vector in space.constants or label in space.marginals):
+            raise InputError(f"Can't hold '{label}' at a value: it depends on other variables.")
+        whole, own, mask = (f"{vector}_{word}" for word in ("all", index, f"is_{index}"))
+        if taken := {whole, own, mask}.intersection(space.shapes):
+            raise InputError(f"To vary '{label}', give '{taken.pop()}' another name.")
+        if whole not in variables:
+            variables[whole], variables[vector] = variables[vector], whole
+        medians = space.constants | space.point(np.zeros(space.dimension))
+        variables |= {own: float(medians[vector][index]), mask: 1.0 * (np.arange(size) == index)}
+        variables[vector], names[place] = f"where({mask}, {own}, {variables[vector]})", own
+    return problem if names == labels else problem.replace(
+        variables=variables, gradient=None
+    ), names
+
+
 class Parameters:
-    """Names that can be varied: constants, parameters such as "F.mean", and random variables.
+    """What can be varied: constants, parameters such as "F.mean", random variables, and entries.
 
     A random variable is held at the value. Those that are correlated with it then follow their
     distributions given that value.
 
     Attributes
     ----------
+    labels, names
+        What is varied: as it was given, and as `problem` calls it. They differ for an entry.
     keywords
         For each name that is a distribution's parameter: its variable and its keyword.
     """
 
     def __init__(self, problem: Problem, names: Iterable[str]) -> None:
         check_problem(problem)
-        self.problem, self.names = problem, list(names)
+        self.labels, self.stated_names = list(names), list(problem.space.shapes)
+        self.problem, self.names = _with_entries_apart(problem, self.labels)
         self.keywords: dict[str, tuple[str, str]] = {}
         for name in self.names:
             self._check(name)
@@ -76,7 +109,7 @@ class Parameters:
                 f"such as 'F.mean'. {suggestion(variable or name, space.shapes)}"
             )
         elif space.shapes[name]:
-            raise InputError(f"Can't vary '{name}': it is a vector.")
+            raise InputError(f"Can't vary '{name}': it is a vector. Name one entry, as {name}[0].")
         elif name not in space.constants and name not in space.marginals:
             raise InputError(f"Can't hold '{name}' at a value: it depends on other variables.")
         elif any(name in (space.labels[i] for i in group.columns) for group in space.groups):
@@ -117,14 +150,14 @@ class Parameters:
     def out_of_scale(self, ranges: Iterable[Sequence[float]]) -> list[str]:
         """A warning for each name whose range is far from the value that the problem gives it."""
         found = []
-        for name, values in zip(self.names, ranges, strict=True):
+        for label, name, values in zip(self.labels, self.names, ranges, strict=True):
             own, low, high = self._stated(name), min(values), max(values)
             if not isinstance(own, Real) or not 0 < (size := abs(float(own))) < math.inf:
                 continue
             least = 0 if low <= 0 <= high else min(abs(low), abs(high))
             if size * _FAR < least or 0 < _FAR * max(abs(low), abs(high)) < size:
                 found.append(
-                    f"The study has {name} = {own:g}, far outside the range from {low:g} to "
+                    f"The study has {label} = {own:g}, far outside the range from {low:g} to "
                     f"{high:g}. Are both in the same unit?"
                 )
         return found

@@ -21,6 +21,11 @@ MARGIN = "limit state"
 # The margin that each policy gives a run that fails.
 ON_ERROR = {"stop": np.nan, "failure": -np.inf, "safe": np.inf, "skip": np.nan}
 
+NO_LIMIT_STATE = (
+    'The study needs a [failure] table with one of when = "load >= strength" and python = '
+    '"file.py:function" (a limit_state in Python). Only a quantile works without one.'
+)
+
 _ARGUMENTS = (
     *("variables", "limit_state", "model", "correlation", "correlation_kind", "copulas"),
     *("gradient", "vectorized", "on_error"),
@@ -55,7 +60,8 @@ class Problem:
         Names mapped to distributions, constants, or formulas of other variables. A chaospy joint
         distribution stands under a tuple of names, or under one name as a vector.
     limit_state
-        A function of the variables by name, a formula, or a condition that holds at failure.
+        A function of the variables by name, a formula, or a condition that holds at failure. Only
+        `quantile` works without one.
     model
         A function or a `Command` that returns named outputs, which the limit state may use.
     correlation
@@ -89,7 +95,7 @@ class Problem:
     def __init__(
         self,
         variables: Mapping[Any, Any],
-        limit_state: str | Callable[..., Any],
+        limit_state: str | Callable[..., Any] | None = None,
         *,
         model: Model | Callable[..., Any] | None = None,
         correlation: Any = None,
@@ -115,7 +121,8 @@ class Problem:
             )
 
         self.formula = Formula(limit_state) if isinstance(limit_state, str) else None
-        function = None if self.formula else wrap(limit_state, "limit state", MARGIN)
+        absent = self.formula or limit_state is None
+        function = None if absent else wrap(limit_state, "limit state", MARGIN)
         # `solver` is the part that is costly to run; a formula with no model has none.
         # `after_solver` is a limit state function that reads a model's outputs.
         self.solver: Model | None = function
@@ -320,7 +327,15 @@ class Problem:
         return f"Problem({self.variables!r}, {self.limit_state!r})"
 
 
-def check_problem(problem: Any) -> Problem:
+def check_problem(problem: Any, *, limit_state: bool = True) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"Expected a surrel Problem, not {problem!r:.60}.")
+    if limit_state and problem.limit_state is None:
+        raise InputError(NO_LIMIT_STATE)
     return problem
+
+
+def never_failing(problem: Problem) -> Problem:
+    """For what needs only the model: the problem, with a limit state if it has none."""
+    check_problem(problem, limit_state=False)
+    return problem.replace(limit_state="1") if problem.limit_state is None else problem

@@ -224,6 +224,16 @@ class Space(Dependence):
         """How many numbers one point has in physical units, constants included."""
         return sum(map(math.prod, self.shapes.values()))
 
+    @property
+    def by_entry(self) -> list[str]:
+        """The variables whose columns are their own entries, unlike the terms of a field."""
+        return [
+            key
+            for key, variable in self.random.items()
+            if isinstance(key, str)
+            and (not variable.shape or isinstance(variable, Marginal | Conditional))
+        ]
+
     @cached_property
     def steps(self) -> dict[int, Array]:
         """For each column of a discrete variable with fixed parameters: the z at which it jumps."""

@@ -26,6 +26,8 @@ from surrel.report.style import MARKERS
 _MOST_MODES = 4
 # A mode is drawn down to this share of the least pf, so that it does not flatten the curve.
 _DEEPEST = 1e-2
+# The curve of a design is shown this far above and below the answer's beta.
+_BETA_SHOWN = 3.0
 
 
 def _label(name: str, units: Mapping[str, str] | None) -> str:
@@ -83,16 +85,27 @@ def sweep(found: Sweep, ax: Any = None, *, units: Mapping[str, str] | None = Non
         np.array(each) for each in zip(*((r.pf, r.status == "ok") for r in results), strict=True)
     )
     low, high = np.array([r.interval or (r.pf, r.pf) for r in results]).T
+    # A value whose runs support no upper bound is drawn by its lower bound alone.
+    bounded = ok | ((low > 0) & (low < high) & ((high < 1) | (pf > 0.5)))
+    floors = ~bounded & (low > 0) & (low < high)
+    rough = ~bounded & np.array([result.status == "approximate" for result in results])
+    if not (shown := bounded | rough).any() and not floors.any():
+        raise InputError("No value of this sweep has an estimate that its runs support.")
     with drawing(ax) as ax:
-        ax.plot(x, pf, color=SAFE, linewidth=1.5)
-        if ok.any():
-            arms = [(pf - low)[ok], (high - pf)[ok]]
-            ax.errorbar(
-                x[ok], pf[ok], arms, fmt="o", color=SAFE, capsize=3, label="pf, 95% interval"
-            )
-        if not ok.all():
-            ax.plot(x[~ok], pf[~ok], "X", color=FAILING, markersize=7, label="not confirmed")
-        _draw_modes(ax, found, order)
+        ax.plot(x, np.where(shown, pf, np.nan), color=SAFE, linewidth=1.5)
+        for rows, face, label in (
+            (ok, SAFE, "pf, 95% interval"),
+            (bounded & ~ok, "white", "short of its target, 95% interval"),
+        ):
+            if rows.any():
+                arms, style = [(pf - low)[rows], (high - pf)[rows]], {"fmt": "o", "capsize": 3}
+                ax.errorbar(x[rows], pf[rows], arms, color=SAFE, mfc=face, label=label, **style)
+        if rough.any():
+            ax.plot(x[rough], pf[rough], "X", color=FAILING, markersize=7, label="not confirmed")
+        if floors.any():
+            ax.plot(x[floors], low[floors], "^", color=FAILING, label="lower bound only")
+        _draw_modes(ax, found, [row for row, kept in zip(order, shown, strict=True) if kept])
+        pf = np.where(floors, low, pf)[shown | floors]
         # A fragility curve that rises to near 1 has a linear scale, unless it starts far down.
         if pf.max() > LOGARITHMIC * pf.min() and not (pf.max() > 0.5 and pf.min() > 1e-3):
             ax.set_yscale("log")
@@ -142,11 +155,19 @@ def design(found: Design, ax: Any = None, *, units: Mapping[str, str] | None = N
     single, result = len(found.curves) == 1, found.result
     with drawing(ax) as ax:
         for (name, curve), line in zip(found.curves.items(), cycle(("-", "-.", ":")), strict=False):
-            (x, beta), value = np.array(curve).T, found.values[name]
+            # Far from the answer the surrogate's beta is rough, and only its side matters.
+            far = [x for x in found.scan if not curve[0][0] <= x[0] <= curve[-1][0]]
+            (x, beta), value = np.array(sorted([*curve, *far])).T, found.values[name]
+            if far:
+                shown = np.clip(beta, result.beta - _BETA_SHOWN, result.beta + _BETA_SHOWN)
+                ax.set_ylim(shown.min() - 0.2, shown.max() + 0.2)
             x = x if single else 100 * (x - value) / np.ptp(found.bounds[name])
             label = "by the surrogate" if single else f"{literal(name, 20)} = {number(value, 4)}"
             ax.plot(x, beta, line, label=label)
-        ax.axhline(found.target, color="0.3", linestyle="--", linewidth=1, label="target")
+        if found.target is not None:
+            ax.axhline(found.target, color="0.3", linestyle="--", linewidth=1, label="target")
+        for place, ends in enumerate(found.feasible or ()):
+            ax.axvspan(*ends, color=SAFE, alpha=0.1, lw=0, label="feasible" * (not place))
         ends = -special.ndtri(
             result.interval if result.cov and result.interval else [result.pf] * 2
         )

@@ -137,7 +137,9 @@ def _solver_rows(problem: Problem) -> list[tuple[str, str]]:
 
 def problem_rows(problem: Problem, *, outputs: bool = False) -> list[tuple[str, str]]:
     """What fails, by which model, under which dependence, and from which data."""
-    if problem.formula is None:
+    if problem.limit_state is None:
+        rows = []
+    elif problem.formula is None:
         rows = [("fails when", f"{_named(problem.limit_state)} returns 0 or less")]
     else:
         text = " ".join(problem.formula.text.split())

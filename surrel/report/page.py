@@ -17,7 +17,8 @@ from typing import Any
 import surrel
 from surrel._files import check_writable, write_text
 from surrel._summary import brief, number, probability
-from surrel.analysis.design import Design, result_rows
+from surrel.analysis.design import Design, feasible_words, result_rows
+from surrel.analysis.quantile import Quantile, answer_rows
 from surrel.analysis.samples import check_pair
 from surrel.analysis.sensitivity import sensitivity
 from surrel.analysis.sweep import Sweep
@@ -25,18 +26,25 @@ from surrel.errors import InputError
 from surrel.problem.problem import Problem
 from surrel.report import failure, inputs, plots
 from surrel.report.axes import checked_units
+from surrel.report.causes import fields_of
+from surrel.report.outputs import output_table
 from surrel.report.style import styled
 from surrel.result import Result, assurances, summary_rows
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "chaospy")
 # These rows of the summary are left out of its table, since each has a section of its own.
-_ELSEWHERE = ("method", "seed", "mode", "failure regions", "audit", "search")
+_ELSEWHERE = (
+    "method",
+    "seed",
+    "mode",
+    "member",
+    "failure regions",
+    "largest alpha",
+    "audit",
+    "search",
+)
 # A name of more characters would push a table off a printed sheet.
 _LONG_NAME = 24
-_COUNTS = {
-    "points": "points checked against the true model",
-    "disagreements": "points where the surrogate's verdict was wrong",
-}
 _TRUST = {
     "ok": "The method met its stopping rule, and the interval is meant to be trusted.",
     "approximate": "The method has no error control, so this may be far off. Confirm it with "
@@ -62,6 +70,18 @@ def _verdict(result: Result) -> list[str]:
     return [*sentences, _TRUST[result.status]]
 
 
+def _counts(audits: list[Any]) -> list[tuple[str, str]]:
+    points, wrong = (sum(each[key] for each in audits) for key in ("points", "disagreements"))
+    rows = [
+        ("points checked against the true model", f"{points:,}"),
+        ("points where the surrogate's verdict was wrong", f"{wrong:,}"),
+    ]
+    if all("expected_disagreements" in each for each in audits):
+        expected = sum(each["expected_disagreements"] for each in audits)
+        rows.append(("wrong verdicts that its own error bars expected", f"{expected:,.1f}"))
+    return rows
+
+
 def _audit(result: Result) -> list[tuple[str, str]]:
     stages = {
         "surrogate_pf": "pf by the surrogate alone",
@@ -75,7 +95,7 @@ def _audit(result: Result) -> list[tuple[str, str]]:
     audit = result.details.get("audit")
     if not audit:
         return [*rows, ("audit", "none was made")] if rows else []
-    rows += [(words, f"{audit[key]:,}") for key, words in _COUNTS.items()]
+    rows += _counts([audit])
     if (correction := audit.get("correction")) is not None:
         share = f" ({correction / result.pf:+.1%} of pf)" if correction and result.pf else ""
         small = abs(correction) < 5e-4 * result.pf
@@ -114,6 +134,10 @@ def _figures(
         "The eigenvalues of the directions that matter.": partial(plots.spectrum, result),
         "The levels on the way to failure.": partial(plots.levels, result),
     }
+    for name in list(fields_of(problem))[: failure.MOST_TABLES]:
+        drawers[f"The field {name} at the design point."] = partial(
+            plots.field, problem, result, name, units=units
+        )
     if len({calls for calls, pf in result.history if pf > 0}) > 1:
         drawers["The estimate and its interval, as the calls were spent."] = partial(
             plots.history, result
@@ -131,16 +155,22 @@ def _record(result: Result, seed: int) -> list[tuple[str, str]]:
         ("method", result.method),
         ("options", options or "none"),
         ("seed", str(seed)),
+        *(("solver", str(path)) for path in (result.provenance or {}).get("programs", ())),
         ("written with", ", ".join(versions)),
         ("written on", f"{datetime.datetime.now().astimezone():%Y-%m-%d %H:%M %Z}"),
     ]
+
+
+def _checksums(result: Result) -> failure.Table | None:
+    rows = [[name, digest] for name, digest in (result.provenance or {}).get("files", {}).items()]
+    return failure.Table(["file of the model", "SHA-256"], rows, (0, 1)) if rows else None
 
 
 def _of_result(problem: Problem, result: Result, units: Mapping[str, str]) -> dict[str, Any]:
     check_pair(problem, result)
     try:
         found = sensitivity(problem, result)
-        sensitivities, notes = failure.Table(*found.table()), found.warnings
+        sensitivities, notes = failure.Table(*found.table(elasticities=True)), found.warnings
     except InputError as error:
         sensitivities, notes = None, (str(error),)
     return {
@@ -151,6 +181,9 @@ def _of_result(problem: Problem, result: Result, units: Mapping[str, str]) -> di
         "audit": _audit(result),
         "assurances": list(assurances(result).values()),
         "modes": failure.mode_table(result),
+        "members": failure.member_table(result),
+        "outputs": output_table(problem, result, failure.MOST_TABLES),
+        "checksums": _checksums(result),
         "regions": failure.region_table(result),
         "region_count": len(result.regions),
         "design_values": failure.design_tables(problem, result, units),
@@ -175,21 +208,42 @@ def _of_design(found: Design, units: Mapping[str, str]) -> dict[str, Any]:
     )
     headline = f"The design is {values}." if found.status == "ok" else "No design is confirmed."
     cost = [] if found.cost is None else [f"Its cost, {found.minimised}, is {number(found.cost)}."]
+    feasible = [f"The target is met for {feasible_words(found)}."] * bool(found.feasible)
+    exact = (
+        "With 95% confidence, each interval holds the value at which beta is exactly the target, "
+        "with any other parameters held. The design may lie just outside it, since its beta need "
+        "only be near the target. "
+    )
     caption = "The reliability index near the design, with any other parameters held."
     return parts | {
         "status": found.status,
-        "verdict": [headline, found.verdict, *cost, *parts["verdict"] * found.result.has_estimate],
+        "verdict": [
+            headline,
+            found.verdict,
+            *feasible,
+            *cost,
+            *parts["verdict"] * found.result.has_estimate,
+        ],
         "warnings": [words for words in found.warnings if words != found.verdict],
         "summary": [row for row in result_rows(found) if row[0] not in _ELSEWHERE],
         "record": [("minimised", str(found.minimised))] * bool(cost) + parts["record"],
         "answer": failure.Table(
             header, [[inputs.labelled(a, units), *b] for a, *b in rows], title="Design"
         ),
-        "answer_note": "With 95% confidence, each interval holds the value at which beta is "
-        "exactly the target, with any other parameters held. The design may lie just outside it, "
-        "since its beta need only be near the target. All that follows is for this design.",
+        "answer_note": exact * (found.target is not None) + "All that follows is for this design.",
         "answer_figures": _picture(caption, partial(plots.design, found, units=units)),
     }
+
+
+def _of_quantile(found: Quantile, units: Mapping[str, str]) -> dict[str, Any]:
+    rows = dict(answer_rows(found))
+    kind = "The quantile is" if found.status == "ok" else "An unconfirmed estimate is"
+    headline = f"{kind} {rows['quantile']}: {rows['meaning']}."
+    interval = [f"Its 95% interval is {rows['95% interval']}."] if found.interval else []
+    level = "All that follows is for a level near it, at which the surrogate was tested."
+    none = "There is no estimate of the quantile."
+    verdict = [none if found.value is None else headline, *interval, _TRUST[found.status], level]
+    return _of_result(found.problem, found.result, units) | {"verdict": verdict}
 
 
 def _of_sweep(found: Sweep, units: Mapping[str, str]) -> dict[str, Any]:
@@ -208,7 +262,6 @@ def _of_sweep(found: Sweep, units: Mapping[str, str]) -> dict[str, Any]:
     kind = "The failure probability" if set(statuses) == {"ok"} else "An unconfirmed estimate of pf"
     headline = f"{kind} is {', and '.join(ends)}." if ends else "No value has an estimate."
     audits = [audit for result in results if (audit := result.details.get("audit"))]
-    totals = [(words, f"{sum(each[key] for each in audits):,}") for key, words in _COUNTS.items()]
     searched = [result for result in results if "search" in result.details]
     weakest = min(searched, key=lambda r: r.details["search"]["thoroughness"], default=None)
     header, rows = found.table()
@@ -227,11 +280,12 @@ def _of_sweep(found: Sweep, units: Mapping[str, str]) -> dict[str, Any]:
             partial(plots.sweep, found, units=units),
         ),
         "along": failure.along_sweep(found),
-        "audit": totals if audits else [],
+        "audit": _counts(audits) if audits else [],
         "assurances": [] if weakest is None else list(assurances(weakest).values()),
         "assured_at": weakest
         and f"{found.name} = {number(found.values[found.results.index(weakest)], 6)}",
         "record": _record(results[0], found.seed),
+        "checksums": _checksums(results[0]),
     }
 
 
@@ -247,7 +301,7 @@ def _breakable(text: str) -> Any:
 
 def write_report(
     problem: Problem,
-    result: Result | Sweep | Design,
+    result: Result | Sweep | Design | Quantile,
     path: str | PathLike[str],
     *,
     title: str = "Failure probability",
@@ -258,7 +312,7 @@ def write_report(
     Parameters
     ----------
     problem, result
-        A problem, and what `estimate`, `sweep` or `design` gave for it.
+        A problem, and what `estimate`, `sweep`, `design` or `quantile` gave for it.
     path
         The file to write.
     title
@@ -286,6 +340,8 @@ def write_report(
     units = checked_units(units)
     if isinstance(result, Design):
         problem, parts = result.problem, _of_design(result, units)
+    elif isinstance(result, Quantile):
+        problem, parts = result.problem, _of_quantile(result, units)
     elif isinstance(result, Sweep) and isinstance(problem, Problem):
         parts = _of_sweep(result, units)
     else:

@@ -171,5 +171,8 @@ def samples(
             unit = checked_units(units).get(name.partition("[")[0])
             unit = unit if name in space.marginals else "standard normal"
             _frame(ax, axis, line, axis_label(name, unit))
+        if ax.get_yscale() == "linear":
+            # A common factor would stand above the axis, under the legend.
+            ax.yaxis.set_major_formatter(lambda y, _: f"{y:.6g}".replace("-", "−"))
         legend_above(ax)
     return ax

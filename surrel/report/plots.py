@@ -9,7 +9,6 @@ import numpy as np
 
 from surrel._types import Array
 from surrel.analysis.compare import Comparison
-from surrel.analysis.sensitivity import sensitivity
 from surrel.analysis.threshold import threshold_curve
 from surrel.errors import InputError
 from surrel.problem.problem import Problem
@@ -22,6 +21,7 @@ from surrel.report.axes import (
     literal,
     whole_ticks,
 )
+from surrel.report.causes import field, importance
 from surrel.report.curves import design, sweep
 from surrel.report.plane import samples
 from surrel.report.style import MARKERS
@@ -30,6 +30,7 @@ from surrel.result import Result
 __all__ = [
     "comparison",
     "design",
+    "field",
     "history",
     "importance",
     "levels",
@@ -44,8 +45,8 @@ _LEVEL_NAMES = {
     **dict.fromkeys(("ice", "icered", "sis"), "smoothing width, in units of g"),
     "sdis": "magnification of the inputs",
 }
-# The most bars of importance, and the most eigenvalues, that stay readable in a small plot.
-_BARS, _EIGENVALUES = 12, 20
+# The most eigenvalues that stay readable in a small plot.
+_EIGENVALUES = 20
 
 
 def _detail(result: Result, key: str) -> Any:
@@ -224,51 +225,6 @@ def _spread_near_zero(ax: Any, sizes: Array) -> None:
         for axis, set_scale in ((ax.xaxis, ax.set_xscale), (ax.yaxis, ax.set_yscale)):
             set_scale("symlog", linthresh=linear, linscale=np.log10(sizes.max() / linear) / 2)
             axis.get_major_locator().set_params(numticks=7)
-
-
-def importance(problem: Problem, result: Result, ax: Any = None) -> Any:
-    """Each variable's importance for failure, with one standard error either way.
-
-    Parameters
-    ----------
-    problem, result
-        A problem, and what `estimate` gave for it.
-    ax
-        The matplotlib axes to draw on. By default, those of a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    Raises
-    ------
-    InputError
-        If the result gives no sensitivities.
-
-    Examples
-    --------
-    >>> problem = sr.Problem({"x": sr.normal(mean=0, std=1, size=2)}, "x[0] + x[1] >= 4")
-    >>> result = sr.estimate(problem, "form", rng=1)
-    >>> sr.plots.importance(problem, result).get_ylabel()
-    'variable'
-    """
-    found = sensitivity(problem, result)
-    ranked = found.ranked()
-    names, rest = ranked[:_BARS], ranked[_BARS:]
-    shares = [found.importance[name] for name in names]
-    errors = [found.importance_error.get(name, np.nan) for name in names]
-    if rest:
-        names.append(f"{len(rest):,} others")
-        shares.append(sum(found.importance[name] for name in rest))
-        errors.append(np.nan)
-    with drawing(ax) as ax:
-        arms = 100 * np.array(errors) if found.importance_error else None
-        ax.barh(range(len(names)), 100 * np.array(shares), height=0.6, xerr=arms, color=SAFE)
-        ax.set_yticks(range(len(names)), [literal(name, 24) for name in names])
-        ax.set(xlabel="importance for failure (%)", ylabel="variable")
-        ax.set(xlim=(0, None), ylim=(len(names) - 0.4, -0.6))
-        ax.grid(False, axis="y")
-    return ax
 
 
 def spectrum(result: Result, ax: Any = None) -> Any:

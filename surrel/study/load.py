@@ -122,6 +122,8 @@ class _Reader:
             return find_function(self.functions, key, keys[key]) if key in keys else None
 
     def limit_state(self, failure: dict[str, Any]) -> Any:
+        if "failure" not in self.top:
+            return None
         with self.source.at("failure", "when"):
             if ("when" in failure) == ("python" in failure):
                 raise InputError(

@@ -7,9 +7,11 @@ from scipy import special
 
 import surrel as sr
 from surrel.analysis.verdict import verdict_on
+from surrel.methods.hybrid.adaptive.loop import Loop
 from tests.analysis.test_sweep import CURVED, RUNS, TIE, curved_pf
 
 
+@pytest.mark.long
 def test_it_lands_on_the_target_and_its_interval_holds_the_exact_value():
     held = 0
     for seed in range(5):
@@ -120,3 +122,53 @@ def test_the_verdict_says_how_near_the_target_is(beta, search, status, words):
     result = replace(sr.estimate(TIE, "form"), pf=special.ndtr(-beta), status="ok")
     found = verdict_on(result, 3.8, search, at_bound=False, cheapest=False)
     assert found[0] == status and words in found[1]
+
+
+def window(low, high):
+    """It fails on both sides, so beta is greatest for a centre of 3."""
+    variables = {"x": sr.normal(mean=0, std=0.1), "centre": 3.0}
+    model = lambda x, centre: {"f": centre + x}  # noqa: E731
+    return sr.Problem(variables, f"f <= {low} or f >= {high}", model=model, vectorized=True)
+
+
+@pytest.mark.parametrize("bounds", [(2, 4), (2.5, 9)])
+def test_a_two_sided_specification_gives_a_window(bounds):
+    found = sr.design(window(2.5, 3.5), {"centre": bounds}, beta=3.5, rng=1)
+    assert found.status == "ok" and found.calls < 130 and "centre from 2.8" in str(found)
+    assert np.array(found.feasible) == pytest.approx(np.array([[2.85, 3.15]]), abs=0.005)
+
+
+def test_a_forbidden_band_gives_two_ranges():
+    problem = window(2.5, 3.5).replace(limit_state="abs(f - 3) <= 0.2")
+    found = sr.design(problem, {"centre": (2, 4)}, beta=3, rng=1)
+    assert np.array(found.feasible) == pytest.approx(np.array([[2, 2.5], [3.5, 4]]), abs=0.01)
+
+
+def test_a_window_that_is_closed_says_how_near_the_best_comes():
+    found = sr.design(window(2.7, 3.3), {"centre": (2, 3.6)}, beta=3.5, rng=1)
+    assert (found.status, found.feasible) == ("no_solution", [])
+    assert found.result.beta == pytest.approx(-special.ndtri(2 * special.ndtr(-3)), abs=0.06)
+    assert f"beta = {found.result.beta:.3f}" in found.verdict
+
+
+def test_the_safest_design_is_the_centre(tmp_path):
+    found = sr.design(window(2.6, 3.4), {"centre": (2.5, 5)}, safest=True, rng=1)
+    assert found.status == "ok" and found.values["centre"] == pytest.approx(3, abs=0.01)
+    assert found.target is found.feasible is None and "safer" in str(found)
+    sr.write_report(found.problem, found, tmp_path / "page.html")
+    with pytest.raises(sr.InputError, match="no target"):
+        sr.design(found.problem, {"centre": (2.5, 5)}, safest=True, beta=3)
+
+
+def test_a_design_with_a_gradient_in_many_variables_can_fall_back(monkeypatch):
+    def gradient(x, a):
+        return {"x": -np.ones(x.shape) / 6}
+
+    variables = {"x": sr.normal(mean=0, std=1, size=36), "a": 3.0}
+    problem = sr.Problem(
+        variables, lambda x, a: a - x.sum(axis=1) / 6, gradient=gradient, vectorized=True
+    )
+    monkeypatch.setattr(Loop, "hopeless", lambda loop, event: event.view.has_failed)
+    found = sr.design(problem, {"a": (1, 4)}, beta=2.5, rng=1)
+    assert "fell back" in found.result.details["route"]
+    assert found.result.beta == pytest.approx(found.values["a"], abs=0.08)

@@ -36,6 +36,7 @@ def errors(found, exact):
     return np.array([np.log(r.pf / pf) / r.cov for r, pf in zip(found.results, exact, strict=True)])
 
 
+@pytest.mark.long
 def test_every_kind_of_parameter_gives_errors_of_the_size_that_is_claimed():
     scores = []
     for seed, (name, key, values) in enumerate(
@@ -278,3 +279,34 @@ def test_a_sweep_after_an_estimate_does_not_speak_of_changes(tmp_path):
     sr.estimate(CURVED, "mc", rng=1, max_calls=5, store=tmp_path)
     found = sr.sweep(CURVED, "reserve", [3, 4], rng=1, max_calls=12, store=tmp_path)
     assert len(found.notices) == 1 and "would also learn from 5 stored runs" in found.notices[0]
+
+
+@pytest.mark.long
+def test_a_way_of_failing_that_matters_in_the_middle_alone_is_found():
+    def g(x, z, speed):
+        return np.minimum(4.2 - x, 20 * (3.2 + 3 * speed**2 - z))
+
+    problem = sr.Problem({"x": NORMAL, "z": NORMAL, "speed": 0.0}, g, vectorized=True)
+    found = sr.sweep(problem, "speed", [-2, 0, 2], rng=1)
+    assert [result.beta for result in found.results] == pytest.approx([4.2, 3.2, 4.2], abs=0.06)
+
+
+def test_ctrl_c_gives_the_table_so_far_and_the_time_left_counts_every_value():
+    planned = []
+
+    def watch(state):
+        planned.append(state.planned_runs)
+        if state.answer.startswith("3 of 3"):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt, match=r"limit +pf +95% interval\n20 +\d\.\d\de-03 "):
+        sr.sweep(CURVED, "limit", [20, 22, 25], rng=1, progress=watch)
+    assert max(planned) >= 32
+
+
+def test_a_value_with_no_upper_bound_is_not_drawn_as_a_result():
+    found = sr.sweep(CURVED, "limit", [20, 22, 25], method="form")
+    changes = {"status": "budget_exhausted", "pf": 1e-9, "interval": (2e-10, 1.0)}
+    lines = replace(found, results=(*found.results[:2], replace(found.results[2], **changes)))
+    drawn = [y for line in lines.plot().get_lines() for y in line.get_ydata()]
+    assert 1e-9 not in drawn and 2e-10 in drawn

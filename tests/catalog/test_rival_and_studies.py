@@ -40,6 +40,7 @@ def test_a_run_that_a_cap_ended_does_not_count_as_finished():
         ("grid/study.toml", "loading"),
     ],
 )
+@pytest.mark.long
 def test_an_example_study_runs_at_its_medians(study, output):
     packages = {"opensees": "openseespy", "building": "openseespy", "grid": "pypower"}
     package = packages.get(study.partition("/")[0])

@@ -83,3 +83,33 @@ def test_excel_can_read_a_greek_name_in_a_table(study, capfd, tmp_path):
     (tmp_path / study).write_text(STUDY.replace("limit", "δ"), encoding="utf-8")
     surrel(capfd, "sweep", study, "--vary", "δ=8", "--method", "form", "--csv", "t.csv")
     assert (tmp_path / "t.csv").read_text(encoding="utf-8").startswith("\ufeffδ,pf,")
+
+
+def test_a_quantile_needs_no_failure_table(study, capfd, tmp_path):
+    (tmp_path / study).write_text(STUDY.partition("[failure]")[0])
+    files = ("--csv", "t.csv", "--report", "r.html", "--seed", 1)
+    ran = surrel(capfd, "quantile", study, "--of", "R - S", "--beta", 3, "--tail", "lower", *files)
+    (row,) = csv.DictReader((tmp_path / "t.csv").read_text().splitlines())
+    assert ran.status == 0 and float(row["value"]) == pytest.approx(5 - 3 * 2**0.5, abs=0.03)
+    assert "R - S lies below it" in ran.out
+    assert "The quantile is 0.7" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "only for 'surrel quantile'" in surrel(capfd, "check", study, "--vary").out
+    ran = surrel(capfd, "run", study)
+    assert ran.status == 2 and "needs a [failure] table" in ran.err
+
+
+def test_a_sweep_of_a_manual_model_writes_its_points(study, capfd, tmp_path):
+    (tmp_path / study).write_text(STUDY.replace("S >=", "y >=") + '[model]\nmanual = ["y"]')
+    flags = ("sweep", study, "--vary", "limit=8,9")
+    assert "--ask" in surrel(capfd, *flags).err
+    ran = surrel(capfd, *flags, "--ask", "next.csv")
+    rows = list(csv.DictReader((tmp_path / "next.csv").read_text("utf-8-sig").splitlines()))
+    assert ran.status == 0 and f"Wrote {len(rows)} points" in ran.out
+    assert {row["limit"] for row in rows} == {"8.0", "9.0"}
+
+
+def test_check_moves_each_entry_and_shows_the_leading_ones(study, capfd, tmp_path):
+    vector = 'd = { dist = "normal", mean = 0, std = 1, size = 12 }\nlimit ='
+    (tmp_path / study).write_text(STUDY.replace("limit =", vector).replace("S >=", "S + d[9] >="))
+    shown = surrel(capfd, "check", study, "--vary").out
+    assert "d[9]      0 to 1" in shown and "The other 6 entries of d" in shown

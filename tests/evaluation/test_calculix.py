@@ -94,6 +94,7 @@ def test_the_frame_agrees_with_beam_theory(frame):
     assert trial.outputs["beam_stress"] < stress and not trial.alarms
 
 
+@pytest.mark.long
 def test_the_default_method_solves_the_frame(frame):
     result = sr.estimate(frame.problem, frame.method, rng=1)
     low, high = common.load("calculix")["reference"]["interval"]

@@ -11,6 +11,7 @@ from tests.evaluation.support import is_running, lines, wait_for
 METHOD = 'name = "ce"\nsamples = 20\nfinal_samples = 20\nelite_fraction = 0.2\nmax_levels = 2'
 
 
+@pytest.mark.long
 def test_sigkill_costs_only_the_run_under_way(tmp_path):
     found = kills(tmp_path, 3, method=METHOD, seconds=0.01)
     assert found["same result"]
@@ -20,6 +21,7 @@ def test_sigkill_costs_only_the_run_under_way(tmp_path):
 
 @pytest.mark.parametrize("workers", [0, 2])
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.long
 def test_no_solver_or_worker_outlives_surrel(sign, workers, tmp_path):
     beam = Beam(tmp_path, METHOD)
     hang = 'if [ -s "$HANG" ]; then sleep 100 & echo $! >> "$HANG"; wait; fi\n'

@@ -115,6 +115,7 @@ def run(case):
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.long
 def test_unbiased_with_honest_intervals(case):
     assert faults(run(case)) == []
 
@@ -134,6 +135,7 @@ def spoilt(runs, shift, width):
     return {name: (list(map(spoil, results)), pf) for name, (results, pf) in runs.items()}
 
 
+@pytest.mark.long
 def test_the_default_passes_only_as_it_is():
     """Allowances for a surrogate's errors would hide a halving, so this one is exact."""
     runs = run(Case("adaptive", ("plane",), {"audit_samples": 100}, seeds=60))

@@ -188,6 +188,13 @@ class Command(Model):
     def named_files(self) -> Sequence[Path]:
         return self._files.outside
 
+    def copied_files(self) -> Mapping[str, bytes]:
+        return self._files.contents()
+
+    def programs(self) -> Sequence[str]:
+        names = dict.fromkeys(step[0].source for step in self._files.steps)
+        return [shutil.which(name) or name for name in names]
+
     def prepared(self, workspace: Path | None, stop_file: Path) -> "Command":
         # The files may have been edited since this object was made.
         self._read_files()

@@ -94,6 +94,17 @@ class Analyses:
         return listed(min(changes, key=len, default=[])) or None
 
 
+def varying_inputs(store: Store) -> list[list[str]]:
+    """Each list of inputs that an analysis has asked a manual model for."""
+    with store.transaction() as db:
+        texts = db.execute("SELECT record FROM analyses ORDER BY rowid DESC").fetchall()
+    try:
+        found = (tuple(json.loads(text).get("varying", ())) for (text,) in texts)
+        return [list(names) for names in dict.fromkeys(found) if names]
+    except (ValueError, TypeError, AttributeError) as error:
+        raise damaged(store.folder, error) from None
+
+
 def _clause(name: str, before: Any, now: Any) -> str:
     plain = all(isinstance(value, int | float) for value in (before, now))
     return f"{name} changed" + (f" from {brief(before)} to {brief(now)}" if plain else "")

@@ -4,6 +4,7 @@ A row at a point that `ask` wrote is a run of the manual model, and is served li
 All other rows form a series of their own. They may teach a surrogate, but are never served.
 """
 
+import contextlib
 import hashlib
 import json
 import warnings
@@ -22,19 +23,23 @@ from surrel.evaluation.evaluator import Evaluator
 from surrel.evaluation.manual import Manual
 from surrel.evaluation.placing import placed, spreads
 from surrel.evaluation.store import records, rounding
+from surrel.evaluation.store.analyses import varying_inputs
 from surrel.evaluation.store.run_table import RunTable, read_runs
 from surrel.evaluation.store.runs import StoredRun, add_runs, stored_runs
 from surrel.evaluation.store.series import all_series
 from surrel.evaluation.store.shelf import Shelf
 from surrel.evaluation.tasks import Piece
+from surrel.problem.families import normal
 from surrel.problem.model import Outputs, rows_of
-from surrel.problem.problem import Problem, check_problem
+from surrel.problem.problem import Problem, never_failing
 from surrel.tables.walk import listed_rows
 
 # No analysis goes this many standard deviations out, so such a row is most likely in other units.
 _FAR = 15.0
 # A row this near to a point, in standard deviations, has lost only its last digits in a file.
 _EXACT = 1e-9
+# A constant that a sweep varies is matched as if it had this share of its size as its spread.
+_SPREAD = 0.01
 
 
 @dataclass
@@ -310,6 +315,46 @@ def take_table(
     return planned.report
 
 
+def _with_varying(problem: Problem, names: Sequence[str]) -> Problem:
+    """The problem as a store knows it in a sweep or a design, where some constants are inputs."""
+    assert isinstance(problem.solver, Manual)
+    constants = problem.space.constants
+    stand_ins = {
+        name: normal(
+            mean=float(np.mean(x)),
+            std=_SPREAD * float(np.mean(np.abs(x))) or _SPREAD,
+            size=np.size(x) if np.ndim(x) else None,
+        )
+        for name, x in constants.items()
+        if name in names
+    }
+    variables = {**problem.variables, **constants, **stand_ins}
+    return problem.replace(variables=variables, model=problem.solver.reading(problem.space.shapes))
+
+
+def read_requested(
+    problem: Problem, store: Any, path: str | PathLike[str], sheet: str | None, decimal: str | None
+) -> tuple[Problem, RunTable]:
+    """A table of runs, and the form of the problem in which most of them were asked for."""
+    problem = never_failing(problem)
+    found = [(problem, read_runs(problem, path, sheet, decimal))]
+    if not isinstance(problem.solver, Manual) or not store:
+        return found[0]
+    with Evaluator(problem, store=store) as model:
+        layouts = varying_inputs(model.shelf.store) if model.shelf else []
+    for names in layouts:
+        if names != list(found[0][1].inputs):
+            with contextlib.suppress(InputError):
+                other = _with_varying(problem, names)
+                found.append((other, read_runs(other, path, sheet, decimal)))
+
+    def expected(each: tuple[Problem, RunTable]) -> int:
+        report = take_table(each[0], store, each[1], replace=True, write=False)
+        return report.asked + report.known
+
+    return max(found, key=expected) if len(found) > 1 else found[0]
+
+
 def import_runs(
     problem: Problem,
     store: str | PathLike[str],
@@ -357,9 +402,9 @@ def import_runs(
     >>> [sr.import_runs(problem, "frame.runs", "old.csv") for _ in range(2)]
     [3, 0]
     """
-    check_problem(problem)
     check_flag("replace", replace)
-    report = take_table(problem, store, read_runs(problem, path, sheet, decimal), replace=replace)
+    problem, table = read_requested(problem, store, path, sheet, decimal)
+    report = take_table(problem, store, table, replace=replace)
     for note in report.notes:
         warnings.warn(note, stacklevel=2)
     return report.new

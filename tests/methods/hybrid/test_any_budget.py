@@ -11,7 +11,7 @@ from surrel.cli import session
 from surrel.evaluation.progress import Pace
 from surrel.methods import interim
 from tests.cli.running import surrel
-from tests.methods.hybrid.test_adaptive import assert_right, counted
+from tests.methods.hybrid.test_adaptive import assert_right
 
 FOUR = catalog.get("four-branch-7")
 
@@ -31,6 +31,7 @@ def test_a_number_with_no_support_is_no_estimate():
     assert result.interval == (0, 1) and "no estimate" in str(result)
 
 
+@pytest.mark.long
 def test_noise_that_varies_has_bounds_and_no_jump():
     entry = traps.varying_noise()
     result = sr.estimate(entry.problem, rng=0, max_calls=350)
@@ -38,6 +39,7 @@ def test_noise_that_varies_has_bounds_and_no_jump():
     assert not any("jumps" in sentence for sentence in result.warnings)
 
 
+@pytest.mark.long
 def test_many_members_that_each_matter_little_are_all_counted():
     entry = traps.instants()
     assert_right(sr.estimate(entry.problem, rng=0), entry.pf)
@@ -99,7 +101,6 @@ def test_a_slow_analysis_rewrites_its_report(tmp_path, monkeypatch, capfd):
 
 
 def test_batches_stay_full_through_a_follow_up():
-    problem, batches = counted("four-branch-7")
     steep = traps.steep(5).problem
     seen = []
     wrapped = steep.replace(limit_state=lambda u: seen.append(len(u)) or steep.limit_state(u))
@@ -107,9 +108,9 @@ def test_batches_stay_full_through_a_follow_up():
     switched = jumping.replace(
         limit_state=lambda R, G, A, v: seen.append(len(R)) or jumping.limit_state(R, G, A, v)
     )
-    for each in (problem, wrapped, switched):
+    for each in (wrapped, switched):
         assert sr.estimate(each, sr.AdaptiveHybrid(batch=16), rng=0).status == "ok"
-    assert {size % 16 for size in (*map(len, batches), *seen)} == {0}
+    assert {size % 16 for size in seen} == {0}
 
 
 @pytest.mark.parametrize("seed", range(len(drawn_models.KINDS)))

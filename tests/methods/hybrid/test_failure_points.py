@@ -28,12 +28,14 @@ def test_a_steep_second_branch(seed):
 
 
 @pytest.mark.parametrize("seed", [2, 3, 5, 13, 15, 24])
+@pytest.mark.long
 def test_a_dip(seed):
     """The seeds meet it by a rough first surrogate, a search for a switch, and poor slopes."""
     assert_right(checked(traps.dip().problem, rng=seed), 3.95e-4)
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.long
 def test_a_resonance(seed):
     assert_right(checked(traps.resonance(45).problem, rng=seed), 4.952e-4)
 

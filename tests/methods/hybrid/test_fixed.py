@@ -86,6 +86,7 @@ def test_every_call_is_counted_and_no_point_is_run_twice(surrogate, max_calls):
 
 
 @pytest.mark.parametrize(("name", "order"), [("cantilever", 7), ("lognormal-sum-0", 2)])
+@pytest.mark.long
 def test_the_audited_interval_is_unbiased_and_covers(name, order):
     entry = catalog.get(name)
     method = hybrid(sr.pce.project(entry.problem, order))

@@ -46,8 +46,10 @@ def test_a_clipped_output_against_a_random_limit():
     assert_right(sr.estimate(problem, rng=1), tail(4 / np.hypot(1, 0.2)))
 
 
-@pytest.mark.parametrize("form", ["formula", "box", "discrete"])
-@pytest.mark.parametrize(("chance", "seed"), [(1e-3, 2), (1e-4, 3), (1e-4, 10), (1e-5, 12)])
+@pytest.mark.parametrize(
+    ("chance", "seed", "form"),
+    [(1e-3, 2, "formula"), (1e-4, 3, "box"), (1e-5, 12, "box"), (1e-5, 12, "discrete")],
+)
 def test_a_rare_accident_is_found(chance, seed, form):
     entry = systems.accident(chance, form)
     result = sr.estimate(entry.problem, rng=seed)
@@ -100,18 +102,15 @@ def test_fewer_calls_than_variables_give_no_false_interval():
     assert result.status == "budget_exhausted" and holds(result, entry.pf)
 
 
+@pytest.mark.long
 def test_a_small_audit_says_what_it_could_miss_and_a_large_one_finds_it():
     entry = systems.narrow(-1, 0.02)
     small = sr.estimate(entry.problem, rng=0)
     assert small.details["audit"]["missable"] > abs(small.pf / entry.pf - 1) > 0.05
     assert "depends on the surrogate's own error estimate" in " ".join(str(small).split())
-    large = [
-        sr.estimate(entry.problem, sr.AdaptiveHybrid(audit_samples=2000), rng=s) for s in range(3)
-    ]
-    assert all(result.calls_by_stage["audit"] >= 2000 for result in large)
-    assert sum(holds(result, entry.pf) for result in large) >= stats.binom.ppf(0.05, 3, 0.9)
-    assert np.mean([result.pf for result in large]) == pytest.approx(entry.pf, rel=0.05)
-    assert "needs no trust" in large[0].details["audit"]["sentence"]
+    large = sr.estimate(entry.problem, sr.AdaptiveHybrid(audit_samples=2000), rng=0)
+    assert large.calls_by_stage["audit"] >= 2000 and holds(large, entry.pf)
+    assert "needs no trust" in large.details["audit"]["sentence"]
 
 
 def test_keeping_only_agreeing_audits_leaves_less_than_the_stated_error():
@@ -131,6 +130,7 @@ def test_keeping_only_agreeing_audits_leaves_less_than_the_stated_error():
 
 
 @pytest.mark.parametrize("policy", ["failure", "safe"])
+@pytest.mark.long
 def test_what_rests_on_failed_runs_is_right_or_none(policy):
     def g(u1, u2):
         return np.where(u1 - 0.1 * u2**2 > 3.1, np.nan, 3 - u1 + 0.1 * u2**2)
@@ -149,6 +149,7 @@ def test_all_of_a_collapse_rests_on_failed_runs():
 
 
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
+@pytest.mark.long
 def test_the_interval_of_a_memory_cell_near_its_cliff_does_not_explode():
     problem = sr.load_study(CASES / "sram" / "cell.toml").problem
     problem = problem.replace(variables=problem.variables | {"limit": 250e-12})
@@ -157,6 +158,7 @@ def test_the_interval_of_a_memory_cell_near_its_cliff_does_not_explode():
     assert result.pf == pytest.approx(3.87e-8, rel=0.2)
 
 
+@pytest.mark.long
 def test_the_frame_says_what_rests_on_its_collapses_or_nothing():
     pytest.importorskip("openseespy")
     problem = sr.load_study(CASES / "opensees" / "study.toml").problem

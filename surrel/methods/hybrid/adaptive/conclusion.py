@@ -12,7 +12,7 @@ from surrel.methods.hybrid.adaptive.budget import USUAL_SEARCH
 from surrel.methods.hybrid.adaptive.event import Event
 from surrel.methods.hybrid.adaptive.first_failure import gave_up
 from surrel.methods.hybrid.adaptive.loop import Loop
-from surrel.methods.hybrid.adaptive.modes import with_modes
+from surrel.methods.hybrid.adaptive.modes import with_members, with_modes
 from surrel.methods.hybrid.adaptive.regions import find_regions
 from surrel.methods.hybrid.adaptive.resting import resting_on_failed_runs
 from surrel.methods.hybrid.adaptive.surprises import unexplained
@@ -53,16 +53,32 @@ def _open_ends(loop: Loop, event: Event, peers: Sequence[Event]) -> Iterator[str
         yield "The search has found a further failure region, and has not yet looked for a next."
 
 
-def bounds(loop: Loop, event: Event, peers: Sequence[Event]) -> Estimate:
-    """What the runs so far support. The `peers` are other events on the same surrogate."""
-    found = event.estimate
-    if found is None or not event.view.has_failed or event.tally.tests < _FEWEST_TESTS:
+def _widened(loop: Loop, event: Event, peers: Sequence[Event], allowance: float) -> Estimate:
+    found, tests = event.estimate, event.tally.tests + event.tally.borrowed
+    if found is None or not event.view.has_failed or tests < _FEWEST_TESTS:
         return NO_ESTIMATE
-    more = max(search.allowance(each, unexplained(each)) for each in {event, *peers})
-    more += _unbounded(loop, event, peers)
-    if found.interval and more:
+    if found.interval and (more := allowance + _unbounded(loop, event, peers)):
         return Estimate(found.pf, None, (found.interval[0], min(found.interval[1] + more, 1.0)))
     return found
+
+
+def bounds_of_all(loop: Loop, events: Sequence[Event]) -> list[Estimate]:
+    """What the runs so far support, for events on the same surrogate.
+
+    A region that one of them has met, and has not accounted for, may add as large a share to any.
+    """
+    allowances = [search.allowance(each, unexplained(each)) for each in events]
+    sizes = [max(each.pool.pf, settings.LEAST_PF) for each in events]
+    most, share = max(allowances), max(np.divide(allowances, sizes))
+    return [
+        _widened(loop, each, events, 1.0 if most == 1 else min(most, share * size))
+        for each, size in zip(events, sizes, strict=True)
+    ]
+
+
+def bounds(loop: Loop, event: Event, peers: Sequence[Event]) -> Estimate:
+    """The `peers` are other events on the same surrogate."""
+    return bounds_of_all(loop, [event, *(each for each in peers if each is not event)])[0]
 
 
 def calls_to_target(loop: Loop, event: Event, peers: Sequence[Event]) -> int | None:
@@ -166,4 +182,4 @@ def conclude(loop: Loop, event: Event, peers: Sequence[Event]) -> Outcome:
         [(share, loop.log.embed(u)) for share, u in find_regions(view, sample, loop.rng)],
         np.nan if faults else resting_on_failed_runs(event, found.pf),
     )
-    return with_modes(event, outcome, loop.rng)
+    return with_members(event, with_modes(event, outcome, loop.rng))

@@ -15,6 +15,7 @@ from surrel.methods.hybrid.adaptive.regions import rough_design_points
 from surrel.methods.hybrid.adaptive.rounds import Round, Tally
 from surrel.methods.hybrid.adaptive.view import View
 from surrel.sampling.density import Density, Isotropic
+from surrel.sampling.intervals import Estimate
 
 # The pool's own error is kept under this share of a round's, or of the target's if that is larger.
 _POOL_SHARE = 0.4
@@ -53,6 +54,8 @@ class Event:
         The distance beyond which a failure region is negligible beside the present estimate.
     searches
         Whether it has a search of its own. If not, those of the other events stand for it.
+    neighbours
+        Events so like it that their tests speak for the surrogate here too, at half their count.
     idle_rounds
         The rounds in a row that found no lower g.
     """
@@ -68,6 +71,8 @@ class Event:
         self.rounds: list[Round] = []
         self.tally = Tally([], 0.0, self.trusting)
         self.searches, self.searched = True, Searched()
+        self.estimate: Estimate | None = None
+        self.neighbours: list[Event] = []
         self.idle_rounds = 0
 
     def assess(self, rng: np.random.Generator) -> None:
@@ -88,9 +93,14 @@ class Event:
         )
         # A round that no longer counts is gone for good, and its surrogate with it.
         self.rounds = list(self.tally.rounds)
-        self.estimate = self.tally.estimate()
+        self.weigh()
         if self.predicts_failure and (self.view.has_failed or self.well_known):
             self.horizon = probes.horizon(self.estimate.pf if self.estimate else self.pool.pf)
+
+    def weigh(self) -> None:
+        if self.trusting:
+            self.tally.borrowed = sum(each.tally.tests for each in self.neighbours) / 2
+        self.estimate = self.tally.estimate()
 
     @property
     def predicts_failure(self) -> bool:

@@ -36,9 +36,16 @@ class Loop:
             pass
 
     def step(self, events: Sequence[Event]) -> bool:
-        """One turn of the loop. False says that there are no more runs to make."""
-        self.assess(events)
+        """One turn of the loop. False says that there are no more runs to make.
+
+        To save time, an event that is on target waits. It is assessed again before the end.
+        """
+        open_ = [event for event in events if not event.on_target] or list(events)
+        self.assess(open_)
         self.after_round()
+        if (more := self.advance(events)) or len(open_) == len(events):
+            return more
+        self.assess([event for event in events if event not in open_])
         return self.advance(events)
 
     def assess(self, events: Sequence[Event]) -> None:
@@ -46,6 +53,8 @@ class Loop:
         self.surrogate.fit()
         for event in events:
             event.assess(self.rng)
+        for event in events:
+            event.weigh()
 
     def advance(self, events: Sequence[Event]) -> bool:
         """Steps 4 to 6: the first of them that has runs to make."""
@@ -66,7 +75,7 @@ class Loop:
         return search.due(event, 0, self.surprises.count)
 
     def _search_due(self, event: Event) -> bool:
-        due = search.due(event, self.log.made, self.surprises.count)
+        due = search.due(event, event.view.made, self.surprises.count)
         return event.searches and (due or (event.on_target and search.has_new_leads(event)))
 
     def _search(self, events: Sequence[Event]) -> bool:

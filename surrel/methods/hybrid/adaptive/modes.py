@@ -76,15 +76,17 @@ def _confirmed(view: View, system: System) -> bool:
     return bool(np.any(system.margin(margins[view.rows]) <= 0))
 
 
+def _judged(event: Event, view: View) -> Pool:
+    """A part of the event's pool, as this surrogate sees it."""
+    u = event.pool.points[:_POINTS]
+    return Pool(u, event.pool.weights[:_POINTS] * len(event.pool) / len(u), view.believe(u))
+
+
 def _estimates(
     event: Event, systems: list[System], outcome: Outcome, rng: np.random.Generator
 ) -> list[Estimate | None]:
-    view = event.view
-    found, u = outcome.estimate, event.pool.points[:_POINTS]
-    with np.errstate(divide="ignore"):
-        log_weights = np.log(event.pool.weights[:_POINTS] * len(event.pool))
-    belief = view.believe(u)
-    whole, samples = Pool.of(u, log_weights, belief), 0
+    view, found = event.view, outcome.estimate
+    whole, samples = _judged(event, view), 0
     # In series, each mode lies within the failure domain that was learnt and audited.
     series = view.model.system.in_series
     estimates: list[Estimate | None] = []
@@ -93,8 +95,7 @@ def _estimates(
         if mode is None or whole.pf <= 0:
             estimates.append(None)
             continue
-        verdicts = mode.believe(u)
-        own = Pool.of(u, log_weights, verdicts)
+        own = _judged(event, mode)
         resolved = series and effective_size(own.weights * own.p) > _RESOLVED
         if not resolved and (samples := samples + 1) <= _MOST_SAMPLES:
             own = _own_sample(mode, rng)
@@ -103,7 +104,7 @@ def _estimates(
             error = math.hypot(doubt, math.sqrt(own.variance)) / (own.pf or 1)
         elif series and own.pf > 0:
             pf = min(own.pf / whole.pf, 1.0) * found.pf
-            error = _share_error(own, whole, verdicts.score == belief.score)
+            error = _share_error(own, whole, own.belief.score == whole.belief.score)
         else:
             pf = error = 0.0
         audited = series and pf > NEGLIGIBLE_SHARE * found.pf
@@ -125,6 +126,26 @@ def _failing_at(view: View, systems: list[System], u: Array) -> list[int]:
     scores = np.array([np.inf if mode is None else mode.believe(u).score[0] for mode in modes])
     failing = np.flatnonzero(scores <= 0).tolist()
     return failing if failing and not view.model.system.in_series else [int(np.argmin(scores))]
+
+
+def with_members(event: Event, outcome: Outcome) -> Outcome:
+    """The outcome with an estimate for each entry of a vector output that carries some of pf."""
+    view, surrogate, found = event.view, event.view.surrogate, outcome.estimate
+    labels = view.log.entries() if view.model.system.in_series else []
+    names = [labels[piece.member] if labels else None for piece in surrogate.pieces]
+    if not any(names) or (whole := _judged(event, view)).pf <= 0:
+        return outcome
+    members = {}
+    for name in dict.fromkeys(filter(None, names)):
+        part = copy.copy(surrogate)
+        part.pieces = [p for p, own in zip(surrogate.pieces, names, strict=True) if own == name]
+        own = _judged(event, view.on(part))
+        if (share := min(own.pf / whole.pf, 1.0)) > NEGLIGIBLE_SHARE:
+            error = _share_error(own, whole, own.belief.score == whole.belief.score)
+            cov, pf = math.hypot(error, found.cov or math.inf), share * found.pf
+            members[name] = from_cov(pf, cov) if cov < _WIDEST_COV else Estimate(pf)
+    deciding = [names[view.believe(_BEYOND * u[None]).piece[0]] for _, u in outcome.regions]
+    return dataclasses.replace(outcome, members=members, region_members=deciding)
 
 
 def with_modes(event: Event, outcome: Outcome, rng: np.random.Generator) -> Outcome:

@@ -136,10 +136,12 @@ class Tally:
         The rounds that count, and their shares.
     precision
         1 / CoV^2, as the shares suppose it.
+    borrowed
+        Tests of the same surrogate that were made for other events.
     """
 
     def __init__(self, rounds: Sequence[Round], pf: float, trusting: bool) -> None:
-        self.trusting, self._unit = trusting, pf or 1.0
+        self.trusting, self._unit, self.borrowed = trusting, pf or 1.0, 0.0
         errors = np.array([self._squared_error(each, len(rounds)) for each in rounds])
         by_run = errors * [len(each) for each in rounds]
         kept = np.flatnonzero(_NEGLIGIBLE * by_run <= by_run.min(initial=math.inf))
@@ -187,7 +189,8 @@ class Tally:
         predicted += (observed - predicted) * wrong / (wrong + _ENOUGH)
         pools = self._mean(lambda each: each.pool_variance, 2)
         if self.trusting:
-            unseen = UNSEEN * self._unit / self.tests, self._mean(lambda each: each.overlooked)
+            tests = self.tests + self.borrowed
+            unseen = UNSEEN * self._unit / tests, self._mean(lambda each: each.overlooked)
         else:
             # Rare hits have a skewed sum, so the interval allows for one more like the largest.
             largest = self.shares * [np.abs(each.corrections).max() for each in self.rounds]

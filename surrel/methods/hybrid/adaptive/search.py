@@ -125,7 +125,7 @@ def _searched_before(event: Event, chooser: probes.Search, beta: float) -> bool:
 
 def search(event: Event, budget: Budget, surprises: int, rng: np.random.Generator) -> Indices:
     """Make the runs that are lacking. If `max_calls` has no room for most, the search stays due."""
-    log, runs = budget.log, budget.log.made
+    log, runs = budget.log, event.view.made
     chooser = _search(event, probes.draw_planes(event.design_points, rng), rng)
     near = np.vstack([rare_states(event.view, event.horizon, rng), _shells(event, chooser)])
     beta = probes.beta_at(event.horizon) + _DEEPER * (2 + math.log2(max(runs / _SHORT, 1)))

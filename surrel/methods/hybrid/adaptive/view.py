@@ -64,6 +64,11 @@ class View:
         return self.lower(self.log.points[rows]), self.log.g[rows] > 0
 
     @property
+    def made(self) -> int:
+        """The runs that this analysis has made for this event."""
+        return int(np.count_nonzero(self.rows >= self.log.inherited))
+
+    @property
     def has_failed(self) -> bool:
         """Whether a run of this very model has failed here, and the surrogate learns from it."""
         return bool(np.any((self.log.failures & self.log.trusted)[self.rows]))

@@ -11,10 +11,12 @@ import numpy as np
 
 from surrel._types import Array, Indices, Mask
 from surrel.evaluation.evaluator import Evaluator, Runs
+from surrel.evaluation.evidence import SomeRuns
 from surrel.methods.hybrid.adaptive.event import Event
 from surrel.methods.hybrid.adaptive.surrogate import Surrogate
 from surrel.methods.hybrid.adaptive.view import View
 from surrel.methods.hybrid.parametric.joint import Joint
+from surrel.problem.model import rows_of
 
 
 class CaseModel(Evaluator):
@@ -64,6 +66,15 @@ class CaseModel(Evaluator):
 
     def attempt(self, u: Array) -> Runs:
         return self._counted(self._whole.attempt(self.lift(u)))
+
+    def shown_runs(self) -> SomeRuns:
+        """Those that were made at this value, or at any if the response does not depend on it."""
+        runs, joint, space = self._whole.shown_runs(), self.joint, self.problem.space
+        own = self.lift(np.zeros((1, self.dimension)))[:, self.dimension : joint.learnt]
+        z = joint.narrowed(space, runs.points)
+        rows = np.all(np.isclose(runs.points[:, self.dimension : joint.learnt], own), axis=1)
+        rows &= np.isfinite(z).all(axis=1)
+        return SomeRuns(space.decorrelate(z[rows]), rows_of(runs.outputs, np.flatnonzero(rows)))
 
     def combine(self, components: Array) -> Array:
         return self._whole.combine(components)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from surrel._summary import number
 from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Outcome
@@ -21,23 +22,29 @@ from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.conclusion import NO_ESTIMATE
 from surrel.methods.hybrid.adaptive.surprises import unexplained
 from surrel.methods.hybrid.parametric.cases import Case, CaseModel
-from surrel.methods.hybrid.parametric.optimiser import SCANNED, Optimiser, beta_of
+from surrel.methods.hybrid.parametric.optimiser import SAFEST, SCANNED, Optimiser, beta_of
 from surrel.methods.hybrid.parametric.question import Question, concluded
+from surrel.methods.hybrid.parametric.ranges import End, Scan
 from surrel.methods.hybrid.parametric.shared import Shared
 from surrel.result import Status
 
 # An audited beta this near to the target is accepted. With the audit's own error, which is about
 # half as large, the true beta is then within 0.05.
 TOLERANCE = 0.025
-# The most designs that are audited.
-_MOST_AUDITED = 4
+# The most designs that are audited for one answer, and the most further ends of feasible ranges
+# that are looked for.
+_MOST_AUDITED, _MOST_ENDS = 4, 6
 # The probes of one design also serve another, if no parameter differs by more than this share of
 # its range.
 _NEARBY = 0.1
 # The curve of beta against a parameter is given this far from the answer's beta, at so many points.
 _CURVE_REACH, _CURVE_POINTS = 0.8, 9
+# About the safest design it is given over this share of the range, either way.
+_AROUND_SAFEST = 0.2
 # They must also have gone as far out as this design needs, less this many standard deviations.
 _SHORTER_HORIZON = 0.4
+# Two ends of feasible ranges lie at least this share of the parameter's range apart.
+_APART = 0.02
 
 
 class _Search:
@@ -100,6 +107,7 @@ class _Search:
             loop.assess([best.case])
             best.improve()
             case = best.case
+            self._report()
             self._lean()
             if case.need <= max(case.least_tests, loop.log.taught / 2) and self._searched:
                 if looked or not best.look_around():
@@ -109,6 +117,13 @@ class _Search:
                 return
             if case.searched.horizon and case not in self._searches.values():
                 self._searches[tuple(best.x)] = case
+
+    def _report(self) -> None:
+        best, model = self.best, self.shared.model
+        pairs = zip(self.shared.joint.parameters.labels, best.values(best.x), strict=True)
+        values = ", ".join(f"{name} = {number(x)}" for name, x in pairs)
+        model.so_far = f"The design so far, not yet confirmed, is {values}."
+        model.report(None, None, best.case.calls_to_target() or 0)
 
     @property
     def _searched(self) -> bool:
@@ -144,11 +159,13 @@ class _Search:
         best.bias = bias
         return best.improve()
 
+    def starts(self) -> bool:
+        """Run the initial design, and say whether there is any hope."""
+        return not (np.all(self._design() <= 0) and self.best.target > 0 and self._hopeless())
+
     def solve(self) -> tuple[Outcome, dict[str, bool]]:
-        """The answer's outcome, and why the search ended, under the keys of `Designing.found`."""
+        """The nearest answer, and why the search ended, under the keys of `Designing.found`."""
         best, ending = self.best, {}
-        if np.all(self._design() <= 0) and best.target > 0 and self._hopeless():
-            return Outcome(NO_ESTIMATE, "not_converged"), {"hopeless": True}
         for attempt in range(_MOST_AUDITED):
             self._settle()
             outcome = self._audited()
@@ -172,17 +189,69 @@ def _surroundings(best: Optimiser, outcome: Outcome) -> dict[str, Any]:
     intervals: list[tuple[float, float] | None] = []
     for axis, slope in zip(np.eye(len(best.x)), trend.slopes(best.x), strict=True):
         here, reach = float(axis @ best.x), _CURVE_REACH / (abs(slope) or math.inf) or 1.0
+        reach = _AROUND_SAFEST if best.target == SAFEST else reach
         steps = np.linspace(max(-reach, -here), min(reach, 1 - here), _CURVE_POINTS)
         designs = [best.x + step * axis for step in steps]
         curves.append([(axis @ best.values(x), trend(x) + shift) for x in designs])
         bounded = found.interval is not None and 0 < found.interval[0] <= found.interval[1] < 1
-        if not (bounded and slope and 0 < here < 1):
+        if not (bounded and slope and 0 < here < 1) or best.target == SAFEST:
             intervals.append(None)
             continue
         gaps = [best.target - beta_of(end) for end in found.interval or ()]
         ends = sorted(float(axis @ best.unbounded(best.x + gap / slope * axis)) for gap in gaps)
         intervals.append((ends[0], ends[1]))
     return {"intervals": intervals, "curves": curves}
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """A design that has been audited. `found` has keys of `Designing.found`."""
+
+    model: CaseModel
+    outcome: Outcome
+    found: dict[str, Any]
+    end: End | None
+
+
+def _answer(search: _Search) -> _Answer:
+    best = search.best
+    outcome, ending = search.solve()
+    found, end = dict[str, Any](ending), None
+    if 0 < (pf := outcome.estimate.pf) < 1 and best.case.predicts_failure:
+        found |= _surroundings(best, outcome)
+        if outcome.status == "ok" and abs(beta_of(pf) - best.target) <= 2 * TOLERANCE:
+            end = End(float(best.x[0]), bool(best.trend().slopes(best.x)[0] > 0))
+    return _Answer(best.case.view.model, outcome, found, end)
+
+
+def _with_ranges(search: _Search, first: _Answer) -> _Answer:
+    """Find every end of a feasible range of one parameter. The answer is the first on target."""
+    best, answers, cheapest = search.best, [first], search.best.price is not None
+    best.price, ends = None, [first.end] if first.end else []
+    while True:
+        best.shared.surrogate.fit()
+        brackets = (scan := Scan(best)).open_brackets(ends)
+        spent = best.shared.model.remaining < 2 * settings.LEAST_AUDIT
+        if not brackets or spent or len(answers) > _MOST_ENDS:
+            break
+        low, high = brackets[0]
+        # The search may leave the bracket, but must not come back to an end that is known.
+        best.limits = (
+            max([0.0, *(min(end.x + _APART, high) for end in ends if end.x < high)]),
+            min([1.0, *(max(end.x - _APART, low) for end in ends if end.x > low)]),
+        )
+        best.bias = 0.0
+        best.move(np.clip([(low + high) / 2], *best.limits))
+        answers.append(_answer(search))
+        ends += filter(None, [answers[-1].end])
+    chosen = first if cheapest else next((each for each in answers if each.end), first)
+    ranges = [
+        tuple(float(best.values(np.array([x]))[0]) for x in pair) for pair in scan.feasible(ends)
+    ]
+    curve = [(float(best.values(np.array([x]))[0]), beta) for x, beta in scan.curve]
+    known = bool(ends) or all(each.outcome.status == "ok" for each in answers)
+    more = {"feasible": ranges * known, "scan": curve, "open_ends": len(brackets)}
+    return dataclasses.replace(chosen, found=chosen.found | more)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -194,9 +263,10 @@ class Designing(Question):
     bounds
         The lower and the upper bound, in a row for each parameter.
     found
-        Filled by the search. "intervals" and "curves" are those of `Design`. One of three keys may
-        tell why it ended off target: "settled" (no design seemed better), "cut_short" (too few
-        calls were left for another audit), or "hopeless" (every run failed).
+        Filled by the search. "intervals", "curves", "feasible" and "scan" are those of `Design`.
+        "open_ends" counts the ends of feasible ranges that were seen but not found. One of three
+        keys may tell why it ended off target: "settled" (no design seemed better), "cut_short" (too
+        few calls were left for another audit), or "hopeless" (every run failed).
     """
 
     bounds: Array
@@ -213,21 +283,26 @@ class Designing(Question):
         return super().options() | {"bounds": self.bounds, "beta": self.target, "cost": ends}
 
     def status(self) -> Status:
-        return "budget_exhausted" if self.found.get("cut_short") else super().status()
+        return "budget_exhausted" if self._short else super().status()
+
+    @property
+    def _short(self) -> bool:
+        return bool(self.found.get("cut_short") or self.found.get("open_ends"))
 
     def answer(self, model: Evaluator, rng: np.random.Generator) -> list[tuple[CaseModel, Outcome]]:
         # At a low beta, the usual CoV of pf would be too large an error of beta.
-        hazard = (
-            math.exp(-(self.target**2) / 2) / math.sqrt(2 * math.pi) / special.ndtr(-self.target)
-        )
+        hazard = math.sqrt(2 / math.pi) / special.erfcx(self.target / math.sqrt(2))
         cov = min(self.method.target_cov, max(0.6 * TOLERANCE * hazard, 0.02))
         shared = Shared(self.joint, model, dataclasses.replace(self.method, target_cov=cov), rng)
         best = Optimiser(shared, self.bounds, self.target, self.cost)
         if model.remaining < settings.LEAST_BUDGET:
             best.case.view.model.warn("max_calls is too small to learn a surrogate. Raise it.")
             return [(best.case.view.model, Outcome(NO_ESTIMATE, "budget_exhausted"))]
-        outcome, ending = _Search(best).solve()
-        self.found.update(ending)
-        if 0 < outcome.estimate.pf < 1 and best.case.predicts_failure:
-            self.found.update(_surroundings(best, outcome))
-        return [(best.case.view.model, outcome)]
+        if not (search := _Search(best)).starts():
+            self.found["hopeless"] = True
+            return [(best.case.view.model, Outcome(NO_ESTIMATE, "not_converged"))]
+        answer = _answer(search)
+        if len(self.bounds) == 1 and self.target != SAFEST:
+            answer = _with_ranges(search, answer)
+        self.found.update(answer.found)
+        return [(answer.model, answer.outcome)]

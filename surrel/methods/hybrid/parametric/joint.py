@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 
 from surrel._types import Array
-from surrel.errors import InputError
 from surrel.evaluation.manual import Manual
 from surrel.problem import families
 from surrel.problem.distributions.law import Law
@@ -106,11 +105,6 @@ class Joint:
     """
 
     def __init__(self, parameters: Parameters, points: Array, *, counts: bool = False) -> None:
-        if isinstance(parameters.problem.solver, Manual):
-            raise InputError(
-                "A sweep or a design needs a model that surrel can start. With a manual model, "
-                "change the value in the study, and use ask and import with reuse."
-            )
         self.parameters, self._points = parameters, points
         self.scales = [Scale.over(values) for values in points.T]
         self._whole = [
@@ -170,6 +164,8 @@ class Joint:
                 variables[label] = families.discrete(values=values, probabilities=chances)
             wide[label] = self.scales[number].marginal(rounded=True)
         independent: Any = {"correlation": {}, "copulas": None, "gradient": None}
+        if isinstance(solver := parameters.problem.solver, Manual):
+            independent["model"] = solver.reading(parameters.stated_names)
         self.problem = parameters.problem.replace(variables=variables, **independent)
         space = self.problem.space
         space.random.update(wide)

@@ -37,6 +37,8 @@ SCANNED = 16
 _DIGITS = 5
 # A design stays if its beta is this near to the target, and no other saves this share of its cost.
 ON_TARGET, _SAVING = 0.008, 0.002
+# The target beta of a search for the safest design, and the least gain that is then worth a move.
+SAFEST, _SAFER = 30.0, 0.015
 
 
 def beta_of(pf: float) -> float:
@@ -84,16 +86,39 @@ def _slopes(function: Callable[[Array], float], x: Array) -> Array:
     return (np.array([function(x + step) for step in np.diag(steps)]) - function(x)) / steps
 
 
+def _crossing(gap: Callable[[float], float], start: float, low: float, high: float) -> float:
+    """The zero that lies nearest to the start, or else the place that comes nearest to one."""
+    from scipy.optimize import brentq, minimize_scalar
+
+    places = [start]
+    for share in (1 / 3, 2 / 3, 1):
+        places += [start + share * (end - start) for end in (low, high)]
+        if crossed := [x for x in places[-2:] if gap(x) * gap(start) < 0]:
+            return brentq(gap, start, crossed[0], xtol=1e-5)
+    places, side = sorted(set(places)), np.sign(gap(start))
+    best = int(np.argmin([abs(gap(x)) for x in places]))
+    around = places[max(best - 1, 0)], places[min(best + 1, len(places) - 1)]
+    between = minimize_scalar(
+        lambda x: side * gap(x), bounds=around, options={"xatol": _DIFFERENCE}
+    )
+    x = between.x if between.fun < abs(gap(places[best])) else places[best]
+    return brentq(gap, start, x, xtol=1e-5) if side * gap(x) < 0 else float(x)
+
+
 class Optimiser:
     """Holds the present design `x`, and its `case`.
 
     Without a `cost`, the one parameter is to meet the target exactly. With one, beta may exceed it.
+    A target of `SAFEST` is never met, so the search goes to the greatest beta. It stays within the
+    `limits` of x.
     """
 
     def __init__(
         self, shared: Shared, bounds: Array, target: float, cost: Callable[[Array], float] | None
     ) -> None:
-        self.shared, self.bounds, self.target, self._cost = shared, bounds, target, cost
+        self.shared, self.bounds, self.target = shared, bounds, target
+        self.price = (lambda values: 0.0) if target == SAFEST else cost
+        self.limits = 0.0, 1.0
         self.x = np.full(len(bounds), 0.5)
         self.case = shared.case(self.values(self.x).tolist())
         # The audited beta minus the surrogate's. The search aims off the target by this much.
@@ -114,7 +139,7 @@ class Optimiser:
         return np.select([x <= 0, x >= 1], [low, high], np.clip(values, low, high))
 
     def cost(self, x: Array) -> float:
-        return 0.0 if self._cost is None else self._cost(self.values(x))
+        return 0.0 if self.price is None else self.price(self.values(x))
 
     def trend(self) -> Trend:
         return Trend(self.shared, self.case, self.x, self.values)
@@ -127,22 +152,16 @@ class Optimiser:
     def _miss(self, beta: float) -> float:
         """How far this beta is from meeting the target."""
         short = self.target - self.bias - beta
-        return abs(short) if self._cost is None else max(short, 0.0)
+        return abs(short) if self.price is None else max(short, 0.0)
 
     def _step(self, trend: Trend, reach: float) -> Array:
         """The best design by `trend`, within `reach` of the present one."""
-        from scipy.optimize import brentq, minimize
+        from scipy.optimize import minimize
 
         x, aim = self.x, self.target - self.bias
-        box = np.clip(np.column_stack([x - reach, x + reach]), 0, 1)
-        if self._cost is None:
-            nearer = min(box[0], key=lambda end: np.sign(trend(x) - aim) * trend(np.array([end])))
-            if (trend(x) - aim) * (trend(np.array([nearer])) - aim) < 0:
-                return np.array(
-                    [brentq(lambda t: trend(np.array([t])) - aim, x[0], nearer, xtol=1e-5)]
-                )
-            better = self._miss(trend(np.array([nearer]))) < self._miss(trend(x))
-            return np.array([nearer]) if better else x
+        box = np.clip(np.column_stack([x - reach, x + reach]), *self.limits)
+        if self.price is None:
+            return np.array([_crossing(lambda t: trend(np.array([t])) - aim, x[0], *box[0])])
         if trend(x) < aim:
             safest = minimize(
                 lambda x: -min(trend(x), aim + _NEAR),
@@ -170,11 +189,11 @@ class Optimiser:
         """Whether x is nearer to the target, or cheaper, by enough to be worth a move."""
         here, there = (self._miss(trend(each)) for each in (self.x, x))
         if here > ON_TARGET:
-            return there < here - ON_TARGET / 2
+            return there < here - (_SAFER if self.target == SAFEST else ON_TARGET / 2)
         scale = max(abs(self.cost(self.x)), 0.1 * float(np.abs(_slopes(self.cost, self.x)).sum()))
         return there <= ON_TARGET and self.cost(x) < self.cost(self.x) - _SAVING * scale
 
-    def _move(self, x: Array) -> None:
+    def move(self, x: Array) -> None:
         before = self.case
         self.x, self.case = x, self.shared.case(self.values(x).tolist())
         self.case.density = before.density
@@ -189,7 +208,7 @@ class Optimiser:
             x = self._step(trend, reach)
             if not self._gains(trend, x):
                 break
-            self._move(x)
+            self.move(x)
             moved, length = True, float(np.abs(x - start).max())
             near, foretold = (
                 abs(trend(x) - trend(start)) < _NEAR,
@@ -214,12 +233,13 @@ class Optimiser:
         cells = qmc.LatinHypercube(len(self.x), rng=self.shared.rng).random(count)
         starts = np.clip(1.2 * cells - 0.1, 0, 1)
         starts = starts[np.abs(starts - self.x).max(axis=1) > _REACH / 2]
+        starts = starts[np.all(starts == np.clip(starts, *self.limits), axis=1)]
         if merit[0] <= _FORETOLD:
             starts = starts[[self.cost(x) < merit[1] for x in starts]]
         misses = [self._miss(trend(x)) for x in starts]
         if not misses or min(misses) > merit[0] + _FORETOLD:
             return False
-        self._move(starts[np.argmin(misses)])
+        self.move(starts[np.argmin(misses)])
         self.improve()
         miss, cost = self._merit()
         if miss < merit[0] - ON_TARGET or (

@@ -64,6 +64,6 @@ def concluded(shared: Shared, case: Case, peers: Sequence[Event]) -> Outcome:
     if shared.loop.hopeless(case):
         return shared.method.fall_back(case.view.model, case.density, shared.rng)
     outcome = conclude(shared.loop, case, peers)
-    names = ", ".join(shared.joint.parameters.names)
+    names = ", ".join(shared.joint.parameters.labels)
     route = f"One surrogate for all values of {names}, audited at this one."
     return dataclasses.replace(outcome, details={"route": route, **outcome.details})

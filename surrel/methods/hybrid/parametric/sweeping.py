@@ -1,24 +1,29 @@
 """pf at each value of one parameter: a list of events for the default method's loop.
 
-The two ends of the range have searches of their own. A failure mode whose beta changes steadily
-with the parameter matters most at one of the ends, so the values between need none.
+The two ends of the range have searches of their own, since a failure mode whose beta changes
+steadily with the parameter matters most at one of them. So has the middle, for a resonance.
 """
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from surrel._summary import number, probability, span, text_table
 from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Outcome
 from surrel.methods.hybrid.adaptive import settings
-from surrel.methods.hybrid.parametric.cases import CaseModel
+from surrel.methods.hybrid.adaptive.budget import USUAL_SEARCH
+from surrel.methods.hybrid.adaptive.conclusion import bounds_of_all
+from surrel.methods.hybrid.parametric.cases import Case, CaseModel
 from surrel.methods.hybrid.parametric.question import Question, concluded
 from surrel.methods.hybrid.parametric.shared import Shared
 
 # The least tests at each value. And the least in all: those of two single estimates.
-_LEAST_EACH, _LEAST_IN_ALL = 4, 2 * settings.LEAST_AUDIT
+_LEAST_EACH, _LEAST_IN_ALL = 3, 2 * settings.LEAST_AUDIT
 
 
 def least_tests(values: int, audit_samples: int) -> int:
@@ -41,12 +46,29 @@ class Sweeping(Question):
     def options(self) -> dict[str, Any]:
         return super().options() | {"values": self.values}
 
+    def _report(self, shared: Shared, cases: list[Case]) -> None:
+        """Pass on the table so far, and the runs that all values are expected to need."""
+        found = bounds_of_all(shared.loop, cases)
+        rows = [
+            [number(x, 6), probability(each.pf) if each.pf else "no estimate", span(each.interval)]
+            for x, each in zip(self.values, found, strict=True)
+        ]
+        done = sum(case.on_target for case in cases)
+        table = text_table([self.joint.parameters.labels[0], "pf", "95% interval"], rows)
+        shared.model.so_far = f"{done} of {len(cases)} values are on target.\n{table}"
+        needs = (case.calls_to_target() for case in cases)
+        shared.model.report(None, None, sum(USUAL_SEARCH if n is None else n for n in needs))
+
     def answer(self, model: Evaluator, rng: np.random.Generator) -> list[tuple[CaseModel, Outcome]]:
         shared, count = Shared(self.joint, model, self.method, rng), len(self.values)
         least = least_tests(count, self.method.audit_samples)
         cases = [shared.case([value], least) for value in self.values]
         for case in cases[1:-1]:
-            case.searches = False
+            case.searches = case is cases[count // 2] and not self.joint.shares_runs
+        for before, after in pairwise(cases):
+            before.neighbours.append(after)
+            after.neighbours.append(before)
+        shared.loop.after_round = partial(self._report, shared, cases)
         # The initial design is spread over the values. The middle one gets the medians.
         u = shared.first_points(extra=0)
         places = rng.permutation(np.linspace(0, count - 1, len(u) - 1).round().astype(int))
