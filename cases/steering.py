@@ -33,7 +33,7 @@ PROBLEMS: dict[str, Callable[[int], Entry]] = {
     "maxima": _drawn("maxima", 8),
     "maxima in 20": _drawn("maxima", 20),
     "70 lognormals": traps.many_lognormals,
-    "resonance": lambda seed: traps.resonance(45),
+    "resonance": lambda seed: traps.resonance(55),
     "flutter": lambda seed: hard.small_model("flutter"),
     "latch": functools.partial(spoiled.standard, "latch", dimension=5),
     "pass or fail": functools.partial(spoiled.standard, "pass or fail", dimension=5),
@@ -55,6 +55,7 @@ RULES: dict[str, tuple[str, str, Any]] = {
         "surrel.surrogates.kriging.screening._AMPLE",
         math.inf,
     ),
+    "Steps out of a hollow": ("resonance", _ADAPTIVE + "hollows.follow", _never),
     "Branches": ("maxima", _ADAPTIVE + "surrogate.Surrogate._branches", lambda *_: []),
     "Floors under a branch": (
         "hidden",

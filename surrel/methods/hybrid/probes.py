@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from surrel._types import Array
+from surrel._types import Array, Mask
 
 # A failure region with less than this share of pf is not worth looking for. It moves pf by a small
 # part of the usual CoV of 5%.
@@ -86,10 +86,14 @@ def most_apart(candidates: Array, visited: Array, count: int) -> Array:
     return candidates[chosen]
 
 
+def alike(points: Array, others: Array) -> Mask:
+    """For each pair: whether their directions are within 30 degrees."""
+    return directions(points) @ directions(others).T > _ALIKE
+
+
 def apart(points: Array) -> Array:
-    """The points, but for those whose direction is within 30 degrees of an earlier one's."""
-    units = directions(points)
-    return points[~np.any(np.tril(units @ units.T > _ALIKE, -1), axis=1)]
+    """The points, but for those whose direction is like an earlier one's."""
+    return points[~np.any(np.tril(alike(points, points), -1), axis=1)]
 
 
 def across(

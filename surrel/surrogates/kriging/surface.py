@@ -28,6 +28,8 @@ _CHANCE_GAIN = 1.6
 _MISFIT = 0.3
 # The values that a rival reading must keep, as a multiple of those that a plane needs.
 _AMPLE = 1.5
+# With fewer failure points than this, "all is safe" would predict the verdicts best.
+_FEW_FAILING = 3
 # The readings are compared again each time that the runs have grown by this factor.
 _COMPARED_AGAIN = 1.3
 # Up to this many labels, a classifier costs so little that both of its forms are always tried.
@@ -275,6 +277,10 @@ def fit_surface(
         hopeless = _handicapped(best.loss, best.reading) <= _handicapped(0, other)
         # Values that don't even fix a plane can only seem to predict well.
         hopeless |= other != "values" and 0 < on.sum() < _AMPLE * (inputs.dimension + 1)
+        # Nor does a reading that drops the safe values, while hardly any run has failed.
+        hopeless |= bool(
+            not on.any() and np.count_nonzero(evidence.failing[evidence.known]) < _FEW_FAILING
+        )
         if hopeless or any(np.array_equal(on, each) for each in tried):
             continue
         tried.append(on)

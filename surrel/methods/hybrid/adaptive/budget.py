@@ -9,6 +9,7 @@ from surrel._types import Array, Indices
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.event import Event
 from surrel.methods.hybrid.adaptive.run_log import RunLog
+from surrel.methods.hybrid.probes import beta_at
 
 # A round adds this share to the runs, so the last one wastes no more than that. Once the surrogate
 # is full, a round costs no less time for being small, and the second share holds.
@@ -41,16 +42,17 @@ class Budget:
         """The count, rounded up to whole batches."""
         return self.batch * math.ceil(count / self.batch)
 
-    def may_follow_up(self, event: Event, waiting: int) -> bool:
+    def may_follow_up(self, event: Event, waiting: Array) -> bool:
         """While an event needs many more runs, the search and the follow-ups get only a share.
 
         The rounds in between give an estimate, and may explain a far failure point at no cost.
-        If `max_calls` has no room for all that are `waiting`, an estimate comes first.
+        If `max_calls` has no room for all of the `waiting` points, an estimate comes first. But no
+        estimate is worth refining while one of them lies nearer to the origin than its beta.
         """
         cost = self.whole(self.log.dimension + 2) + 2 * max(self.batch, settings.LEAST_BATCH)
-        if not event.view.has_failed:
+        if not event.view.has_failed or np.linalg.norm(waiting[0]) < beta_at(event.horizon):
             return True
-        if self.left < (waiting + 1) * cost:
+        if self.left < (len(waiting) + 1) * cost:
             return event.cov < READY and (self.left >= cost or event.on_target)
         searched = self.model.calls_by_stage.get("probes", 0)
         soon = event.need < 2 * (self.log.dimension + USUAL_SEARCH)

@@ -164,8 +164,8 @@ def conclude(loop: Loop, event: Event, peers: Sequence[Event]) -> Outcome:
     if not event.on_target:
         faults.append(
             f"Only {event.tally.tests:,} runs have been made for the audit."
-            if event.cov <= event.target_cov
-            else f"The runs so far fall short of the target CoV of {event.target_cov:g}."
+            if event.cov <= event.target_cov and event.tally.tests < event.least_tests
+            else f"The runs so far have not confirmed the target CoV of {event.target_cov:g}."
         )
     for words in faults:
         view.model.warn(words)

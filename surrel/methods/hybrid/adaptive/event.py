@@ -26,6 +26,8 @@ _LOOKED_BACK = 300
 # An event is well known if one run has a CoV under the first number. Under the second, its runs
 # count as the audit.
 _WELL_KNOWN, _TESTABLE = 1.0, 3.0
+# An estimate is not final while the surrogate's own is this many times as large.
+_DOUBTED = 2.0
 # A round aims at this share of the target CoV, so that it is usually the last.
 _AIM = 0.95
 # What is not noise in the error of a run usually falls with this power of the runs.
@@ -33,12 +35,16 @@ _LEARNING = 0.75
 
 
 class Searched(NamedTuple):
-    """An event's searches so far: how far out, the runs and surprises by then, and their leads."""
+    """An event's searches: how far out, the runs and surprises by then, and the leads followed.
+
+    `in_a_row` counts them since the last round.
+    """
 
     horizon: float = 0.0
     runs: int = 0
     surprises: int = 0
     leads: frozenset[int] = frozenset()
+    in_a_row: int = 0
 
 
 class Event:
@@ -54,6 +60,8 @@ class Event:
         The distance beyond which a failure region is negligible beside the present estimate.
     searches
         Whether it has a search of its own. If not, those of the other events stand for it.
+    hollows
+        The runs from which a step outwards has been taken.
     neighbours
         Events so like it that their tests speak for the surrogate here too, at half their count.
     idle_rounds
@@ -72,6 +80,7 @@ class Event:
         self.tally = Tally([], 0.0, self.trusting)
         self.searches, self.searched = True, Searched()
         self.estimate: Estimate | None = None
+        self.hollows: list[int] = []
         self.neighbours: list[Event] = []
         self.idle_rounds = 0
 
@@ -128,7 +137,10 @@ class Event:
     @property
     def on_target(self) -> bool:
         enough = self.tally.tests >= self.least_tests and self.view.has_failed
-        return self.cov <= self.target_cov and enough
+        if self.estimate is None or self.cov > self.target_cov or not enough:
+            return False
+        # A surrogate that has since come to doubt a far larger region gets runs there first.
+        return self.pool.pf < _DOUBTED * self.estimate.pf or self.view.surrogate.full
 
     def _gains(self, run_covs: Array | float) -> Array | float:
         """The share of the precision that is lacking which runs with these CoVs would each add."""
@@ -182,5 +194,6 @@ class Event:
     def add(self, drawn: Round, g: Array) -> None:
         """Complete a round with the true values."""
         drawn.record(g)
+        self.searched = self.searched._replace(in_a_row=0)
         if len(drawn) and self.predicts_failure:
             self.rounds.append(drawn)

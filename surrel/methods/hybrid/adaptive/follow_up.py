@@ -163,11 +163,12 @@ class FollowUp:
         (row,) = self._run(entry[None])
         # Where the surrogate is unsure, a run with no slope is just what its classifier needs.
         unsure = self._flat(log.g[row]) and (self._first or self._scores(entry[None])[0] < 1)
-        # And one that is on its way to a first failure needs no more than this one.
-        unsure |= self._first and self.event.predicts_failure
+        # And one that has led the rounds to a first failure by itself needs no more than this one.
+        unsure |= self._first and self.event.predicts_failure and not self.event.searched.horizon
         # An entry whose value is far too low has failed for another cause than the known one.
         odd = not self._flat(log.g[row]) and surrogate.falls_unforeseen(np.array([row]))[0]
-        if not odd and (unsure or surrogate.foresees(np.array([row]))[0]):
+        known = not self._first and surrogate.foresees(np.array([row]))[0]
+        if not odd and (unsure or known):
             log.teaches[self.rows] = True
             return False
         plane = None

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from surrel.methods.hybrid.adaptive import first_failure, search, settings
+from surrel.methods.hybrid.adaptive import first_failure, hollows, search, settings
 from surrel.methods.hybrid.adaptive.budget import READY, Budget, OutOfRuns
 from surrel.methods.hybrid.adaptive.event import Event
 from surrel.methods.hybrid.adaptive.surprises import Surprises
@@ -91,7 +91,8 @@ class Loop:
                 self.surprises.value(event, rows)
                 if len(rows):
                     return True
-        return False
+        searched = (event for event in events if event.searched.horizon)
+        return any(hollows.follow(event, self.budget, self.rng) for event in searched)
 
     def hopeless(self, event: Event) -> bool:
         """Whether the surrogate has had its chance, and sampling the true model is cheaper."""

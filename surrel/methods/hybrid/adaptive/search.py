@@ -32,6 +32,10 @@ _FARTHER = 0.5
 _FIRST_SHELL, _LAST_SHELL = 0.75, (2.75, 1.5)
 # A search counts as made if `max_calls` has left room for this share of it.
 _NEARLY_WHOLE = 0.75
+# The most searches that follow leads, with no round between them.
+_IN_A_ROW = 3
+# A lead is moved to this share of the way to a known design point.
+_BESIDE = 0.7
 # A corner is far safer than predicted if its value is too high by this many standard deviations.
 _SAFER = 2.0
 # A shell gets a run for each of these factors by which it is likelier than pf. In few variables,
@@ -52,16 +56,33 @@ def due(event: Event, runs: int, surprises: int) -> bool:
 
 
 def has_new_leads(event: Event) -> bool:
-    return not event.searched.leads.issuperset(event.view.leads().tolist())
+    """They wait for a good surrogate. Probes may be leads too, so few searches in a row follow."""
+    if not (event.well_known or event.on_target):
+        return False
+    known = event.searched.leads.issuperset(event.view.leads().tolist())
+    return not known and event.searched.in_a_row < _IN_A_ROW
 
 
 def _towards_leads(event: Event, beta: float, rng: np.random.Generator) -> Array:
-    """A branch that gives the lowest value at some runs most likely fails in their direction."""
+    """A branch that gives the lowest value at some runs most likely fails in their direction.
+
+    And a dip may fail long before a known region does. So the last probe is the lowest lead, moved
+    towards the nearest of those regions.
+    """
     if not has_new_leads(event):
         return np.empty((0, event.view.dimension))
-    points = event.view.lower(event.view.log.points[event.view.leads()])
+    view, rows = event.view, event.view.leads()
+    points, known = view.lower(view.log.points[rows]), event.design_points
     planes = probes.planes_towards(points / beta, rng)
-    return _search(event, planes, rng).at_corners(settings.LEAST_BATCH, beta)
+    beside = points[:0]
+    new = ~np.isin(rows, list(event.searched.leads)) & (view.log.g[rows] > 0)
+    if len(known):
+        point = known[np.argmin(np.sum(known**2, axis=1))]
+        steps = _BESIDE - points @ point / (point @ point + 1e-300)
+        if (new := new & (steps > _BESIDE / 2)).any():
+            beside = (points + np.outer(steps, point))[new][[np.argmin(view.log.g[rows[new]])]]
+    corners = _search(event, planes, rng).at_corners(settings.LEAST_BATCH - len(beside), beta)
+    return np.vstack([corners, beside])
 
 
 def _search(
@@ -130,7 +151,8 @@ def search(event: Event, budget: Budget, surprises: int, rng: np.random.Generato
     near = np.vstack([rare_states(event.view, event.horizon, rng), _shells(event, chooser)])
     beta = probes.beta_at(event.horizon) + _DEEPER * (2 + math.log2(max(runs / _SHORT, 1)))
     beta = min(beta, event.horizon - _DEEPER)
-    led, leads = _towards_leads(event, beta, rng), event.view.leads().tolist()
+    led = _towards_leads(event, beta, rng)
+    leads = event.view.leads().tolist() if len(led) else []
     chooser.safe = np.vstack([chooser.safe, led])
     wanted = _AFTER_EDIT if _searched_before(event, chooser, beta) else _THOROUGHNESS
     needed = len(near) + len(led) + chooser.needed(beta, wanted, _MOST_PROBES)
@@ -143,7 +165,9 @@ def search(event: Event, budget: Budget, surprises: int, rng: np.random.Generato
     if count >= _NEARLY_WHOLE * needed:
         last = event.searched
         horizon = max(event.horizon, last.horizon)
-        event.searched = Searched(horizon, runs, surprises, last.leads.union(leads))
+        event.searched = Searched(
+            horizon, runs, surprises, last.leads.union(leads), last.in_a_row + 1
+        )
     # A failure point waits for its follow-up. A corner that is far safer than predicted says only
     # that the model levels off out there, and would mislead the surrogate about the rest.
     safer = (event.view.surrogate.misses(rows) < -_SAFER) & (np.arange(len(rows)) >= len(near))

@@ -51,7 +51,9 @@ class Surprises:
     def failure_point(self, event: Event) -> bool:
         """Follow up one, if there is any."""
         rows = self.waiting(event)
-        if not (rows and self._budget.may_follow_up(event, len(rows))):
+        if not (
+            rows and self._budget.may_follow_up(event, event.view.lower(self._log.points[rows]))
+        ):
             return False
         self._followed.add(rows[0])
         inheritance.doubt(event.view.surrogate)

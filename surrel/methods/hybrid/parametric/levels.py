@@ -73,7 +73,7 @@ class _Search:
         self.loop.surrogate.forget()
         self.event = event = self.question.method.event(before.view)
         event.density, event.horizon = before.density, before.horizon
-        event.searched = before.searched
+        event.searched, event.hollows = before.searched, before.hollows
         self.loop.assess([event])
 
     def _start(self) -> None:
