@@ -39,7 +39,7 @@ class Family:
     bounds: tuple[float, float]
 
 
-def _gumbel(mean: float, std: float) -> Any:
+def gumbel_law(mean: float, std: float) -> Any:
     scale = std * math.sqrt(6) / math.pi
     return stats.gumbel_r(mean - np.euler_gamma * scale, scale)
 
@@ -110,7 +110,7 @@ def rod() -> Family:
         return {"stress": 1e3 * F / area, "stretch": 2e3 * F / (E * area)}
 
     def pf(given: dict[str, float]) -> float:
-        load = _gumbel(50, 8).isf(special.ndtr(-_Z)) / given.get("area", 500)
+        load = gumbel_law(50, 8).isf(special.ndtr(-_Z)) / given.get("area", 500)
         yields = _below(1e3 * load, *_lognormal(360, 0.07))
         stretches = _below(2e3 * load / given.get("limit", 3.2), *_lognormal(200, 0.08))
         return float(_WEIGHTS @ (yields + stretches - yields * stretches))
@@ -138,7 +138,7 @@ def column() -> Family:
         stiffness = np.exp(centre + spread * z)[:, None] - (60 + 8 * z)
         load = given.get("limit", 50) * np.maximum(stiffness, 1) / 100
         mean = given.get("F.mean", 20)
-        return float(weights @ _gumbel(mean, 0.15 * mean).sf(load) @ weights)
+        return float(weights @ gumbel_law(mean, 0.15 * mean).sf(load) @ weights)
 
     variables = {
         "F": sr.gumbel(mean=20, cov=0.15),
@@ -201,7 +201,7 @@ def _frame_pf(limit: float, depth: float) -> float:
     upper = np.clip(np.sum(excess < 0, axis=0), 1, len(fine) - 1)
     low, high = (excess[rows, np.arange(len(z))] for rows in (upper - 1, upper))
     critical = fine[upper - 1] + (fine[1] - fine[0]) * np.clip(low / (low - high), 0, 1)
-    return float(np.mean(weights * _gumbel(12e3, 2400).sf(np.exp(critical))))
+    return float(np.mean(weights * gumbel_law(12e3, 2400).sf(np.exp(critical))))
 
 
 def frame() -> Family:

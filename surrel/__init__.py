@@ -26,7 +26,9 @@ from surrel.problem.families import (
     uniform,
     weibull,
 )
+from surrel.problem.observations import observation
 from surrel.problem.problem import Problem
+from surrel.problem.timing import Time
 from surrel.result import Result
 
 if TYPE_CHECKING:
@@ -95,6 +97,7 @@ __all__ = [
     "Result",
     "StoreError",
     "SubsetSimulation",
+    "Time",
     "Workers",
     "ask",
     "beta",
@@ -122,6 +125,7 @@ __all__ = [
     "lognormal",
     "lognormal_field",
     "normal",
+    "observation",
     "orders",
     "pce",
     "plots",

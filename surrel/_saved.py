@@ -8,6 +8,7 @@ import numpy as np
 
 from surrel._checks import check_count, check_number
 from surrel._failure import Mode, Point, Region
+from surrel._life import Life, Prior, Updated
 from surrel._sample import unpack
 
 
@@ -23,7 +24,7 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if isinstance(value, Region | Mode):
+    if isinstance(value, Region | Mode | Life | Prior | Updated):
         return plain(vars(value))
     return getattr(value, "__qualname__", None) or repr(value)
 
@@ -46,6 +47,11 @@ def _mode(item: Mapping[str, Any]) -> Mode:
     return Mode(str(item["name"]), pf, _interval(item["interval"]))
 
 
+def _life(item: Mapping[str, Any]) -> Life:
+    keys = ("cumulative_intervals", "annual_intervals")
+    return Life(**{**item, **{key: list(map(_interval, item[key])) for key in keys}})
+
+
 def restored(data: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `Result`, from what `to_dict` or `save` wrote."""
     counts = ("calls", "gradient_calls", "stored_calls", "failed_runs", "seed")
@@ -54,7 +60,11 @@ def restored(data: Mapping[str, Any]) -> dict[str, Any]:
         **{name: check_count(name, data[name], least=0) for name in counts},
         **{name: data[name] and check_number(name, data[name]) for name in shares},
     }
+    prior = data.get("prior")
     return dict(
+        life=data.get("life") and _life(data["life"]),
+        prior=prior and Prior(prior["pf"], _interval(prior["interval"])),
+        updated={name: Updated(**item) for name, item in data.get("updated", {}).items()},
         pf=check_number("pf", data["pf"], least=0),
         interval=_interval(data["interval"]),
         status=data["status"],

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import Evaluator, Progress, StoreOption
 from surrel.methods.estimate import Seed, resolve_seed
-from surrel.problem.problem import Problem, check_problem
+from surrel.problem.problem import Problem, check_plain, check_problem
 from surrel.problem.variable import FARTHEST
 from surrel.surrogates.chaos.expansion import Expansion, load
 from surrel.surrogates.chaos.galerkin import galerkin, lognormal
@@ -205,7 +205,7 @@ def fit(
     >>> print(f"{expansion.mean:.1f} {expansion.std:.1f}")
     15.0 5.0
     """
-    space = check_problem(problem).space
+    space = check_plain(check_problem(problem), "An expansion").space
     margins = read_numbers("values", values)
     if margins.ndim not in (1, 2) or len(margins) < LEAST_SAMPLES or not margins.size:
         raise InputError(

@@ -16,6 +16,7 @@ from surrel._failure import Mode as Mode
 from surrel._failure import Region as Region
 from surrel._failure import leading_alphas
 from surrel._files import write_text
+from surrel._life import Life, Prior, Updated, life_rows, update_rows
 from surrel._sample import Sample as Sample
 from surrel._sample import pack
 from surrel._saved import plain as plain
@@ -77,6 +78,11 @@ class Result:
     members
         The entries of vector outputs that carry pf, largest first, each with its `name`, such as
         "loading[26]", its `pf` and its `interval`. Only the default method gives them.
+    life
+        With a service life: the lists `times`, `cumulative` and `annual`, and their intervals.
+    prior, updated
+        With observations: `pf` and `interval` without them; and by name, each variable's `mean` and
+        `std` given them.
     details
         The method's own findings, such as its levels or its audit.
     history
@@ -134,6 +140,9 @@ class Result:
     reused_runs: int = 0
     modes: tuple[Mode, ...] = ()
     members: tuple[Mode, ...] = ()
+    life: Life | None = field(default=None, repr=False)
+    prior: Prior | None = None
+    updated: Mapping[str, Updated] = field(default_factory=dict, repr=False)
     runs: "SomeRuns | None" = field(default=None, repr=False, compare=False)
     provenance: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
 
@@ -323,6 +332,8 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         found.append(("beta", f"{result.beta + 0.0:.3f}"))
     if result.has_estimate and result.cov is not None:
         found.append(("CoV", percent(result.cov)))
+    found += update_rows(result.prior, result.updated)
+    found += life_rows(result.life) if result.life else []
     found += [("status", f"{result.status}: {MEANINGS[result.status]}"), ("calls", _calls(result))]
     if more := result.calls_to_target:
         found.append(("calls to target", f"about {float(f'{more:.2g}'):,.0f} more"))

@@ -18,8 +18,9 @@ from surrel.errors import InputError
 from surrel.evaluation.progress import Progress
 from surrel.methods.base import Method
 from surrel.methods.estimate import Seed, resolve_seed
+from surrel.methods.lives.assessing import SUPPORTED
 from surrel.methods.registry import make_method
-from surrel.problem.problem import Problem
+from surrel.problem.problem import Problem, check_problem
 from surrel.result import FINISHED, Result, plain
 
 DEFAULT_METHODS = ("adaptive", "form", "ice", "subset", "sdis")
@@ -140,6 +141,11 @@ def _findings(
         yield f"{label}: only {covered} of {runs} intervals hold the reference."
 
 
+def usual_methods(problem: Problem) -> tuple[str, ...]:
+    """Monte Carlo is left out of an assessment's, since it runs every instant of many lives."""
+    return SUPPORTED[:2] if check_problem(problem).assessed else DEFAULT_METHODS
+
+
 def _labelled(methods: Any) -> dict[str, Method]:
     if isinstance(methods, str) or not isinstance(methods, Iterable):
         methods = [methods]
@@ -240,6 +246,7 @@ def compare(
     >>> [(row["method"], round(row["mean"], 3)) for row in compared.rows]
     [('form', 0.001), ('importance', 0.001)]
     """
+    methods = usual_methods(problem) if methods is DEFAULT_METHODS else methods
     chosen, seed = _labelled(methods), resolve_seed(rng)
     check_count("runs", runs)
     if reference is not None:

@@ -14,12 +14,13 @@ import numpy as np
 from surrel._checks import check_flag, check_number
 from surrel._summary import aligned, html_table, number
 from surrel._types import Array
+from surrel.analysis.stepwise import by_secants, repeatable
 from surrel.analysis.targets import default_method, target_beta
 from surrel.analysis.verdict import verdict_on, verdict_on_safest
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import StoreOption
 from surrel.evaluation.progress import Progress, forewarn
-from surrel.methods.estimate import Seed, estimate, finish
+from surrel.methods.estimate import Seed, estimate, finish, store_use
 from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
 from surrel.methods.hybrid.parametric.designing import TOLERANCE, Designing
 from surrel.methods.hybrid.parametric.joint import Joint
@@ -262,6 +263,15 @@ def _cost(cost: str | Callable[..., float], parameters: Parameters) -> Callable[
     return evaluate
 
 
+def _on_one_surrogate(question: Designing, **options: Any) -> tuple[list[float], Result]:
+    whole = estimate(question.joint.problem, question, **options)
+    ((model, outcome),) = question.answers
+    result = finish(outcome, model, question.method, whole.seed)
+    shared: Any = {"reused_runs": whole.reused_runs, "notices": whole.notices}
+    warnings = (*question.warnings, *result.warnings)
+    return list(model.values), dataclasses.replace(result, warnings=warnings, **shared)
+
+
 def design(
     problem: Problem,
     vary: Mapping[str, Sequence[float]],
@@ -334,31 +344,40 @@ def design(
     if price is not None:
         # A cost with no value at a corner is refused before any run is paid for.
         list(map(price, points))
-    joint = Joint(parameters, points)
+    options: dict[str, Any] = {"executor": executor, "progress": progress, "reuse": reuse}
+    options["store"] = store_use(store, spot_check=spot_check, carry_on=carry_on)
+    if problem.assessed and (len(bounds) > 1 or safest or cost is not None):
+        raise InputError(
+            "With a service life or observations, a design takes one parameter and a target. For "
+            "a cost, or for the safest value, use a sweep."
+        )
     forewarn(doubts := parameters.out_of_scale(bounds.values()), progress)
-    question = Designing(joint=joint, method=method, bounds=ends, target=target, cost=price)
-    options: dict[str, Any] = {"executor": executor, "store": store, "progress": progress}
-    options |= {"spot_check": spot_check, "carry_on": carry_on, "reuse": reuse}
-    whole = estimate(joint.problem, question, rng=rng, max_calls=max_calls, **options)
-    ((model, outcome),) = question.answers
-    result, values = (
-        finish(outcome, model, method, whole.seed),
-        dict(zip(bounds, model.values, strict=True)),
-    )
+    if problem.assessed:
+        (limits,), seed = bounds.values(), repeatable(rng, problem, store)
+        value, result, found = by_secants(
+            parameters, limits, target, method, seed, max_calls, options
+        )
+        answer = [value]
+    else:
+        joint = Joint(parameters, points)
+        question = Designing(joint=joint, method=method, bounds=ends, target=target, cost=price)
+        answer, result = _on_one_surrogate(question, rng=rng, max_calls=max_calls, **options)
+        found = question.found
+    values = dict(zip(bounds, answer, strict=True))
     at_bound = any(values[name] in pair for name, pair in bounds.items())
     status, verdict = verdict_on(
-        result, target, question.found, at_bound=at_bound, cheapest=price is not None
+        result, target, found, at_bound=at_bound, cheapest=price is not None
     )
     if safest:
-        status, verdict = verdict_on_safest(result, question.found)
-    if question.found.get("open_ends"):
+        status, verdict = verdict_on_safest(result, found)
+    if found.get("open_ends"):
         doubts.append(
             "The surrogate shows a further end of a feasible range, which the runs have not "
             "confirmed. 'feasible' stops short of it. Raise max_calls, or narrow the bounds."
         )
-    warnings = [*[verdict] * (status != "ok"), *doubts, *question.warnings, *result.warnings]
+    warnings = [*[verdict] * (status != "ok"), *doubts, *result.warnings]
     on_target = abs(result.beta - target) <= 2 * TOLERANCE or status not in ("ok", "no_solution")
-    intervals = question.found.get("intervals", ()) if on_target else ()
+    intervals = found.get("intervals", ()) if on_target else ()
     return Design(
         values,
         dict.fromkeys(bounds) | dict(zip(bounds, intervals, strict=False)),
@@ -366,17 +385,11 @@ def design(
         verdict,
         None if safest else target,
         bounds,
-        None if price is None else price(np.array(model.values)),
-        dataclasses.replace(
-            result,
-            warnings=tuple(dict.fromkeys(warnings)),
-            history=(),
-            reused_runs=whole.reused_runs,
-            notices=whole.notices,
-        ),
-        model.problem,
-        dict(zip(bounds, question.found.get("curves", ()), strict=False)),
+        None if price is None else price(np.array(answer)),
+        dataclasses.replace(result, warnings=tuple(dict.fromkeys(warnings)), history=()),
+        parameters.at(answer),
+        dict(zip(bounds, found.get("curves", ()), strict=False)),
         plain(cost),
-        question.found.get("feasible", []) if len(bounds) == 1 and not safest else None,
-        question.found.get("scan", ()),
+        found.get("feasible", []) if len(bounds) == 1 and not safest else None,
+        found.get("scan", ()),
     )

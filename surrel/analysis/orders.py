@@ -18,7 +18,7 @@ from surrel.evaluation.progress import Progress
 from surrel.methods.estimate import Seed, resolve_seed
 from surrel.methods.hybrid.fixed.method import Hybrid
 from surrel.methods.hybrid.fixed.stand_in import read_surrogate
-from surrel.problem.problem import Problem, check_problem
+from surrel.problem.problem import Problem, check_plain, check_problem
 from surrel.result import Result, plain
 from surrel.surrogates.chaos.expansion import Expansion
 from surrel.surrogates.chaos.hermite import check_order
@@ -224,7 +224,7 @@ def orders(
     >>> [(row["order"], row["terms"], round(row["pf"], 3)) for row in study.rows]
     [(1, 3, 0.001), (2, 6, 0.001)]
     """
-    check_problem(problem)
+    check_plain(check_problem(problem), "An order study")
     listed: Any = [orders] if isinstance(orders, Integral) else orders
     if not isinstance(listed, Iterable) or not (wanted := sorted(set(map(check_order, listed)))):
         raise InputError(f"'orders' must list one order or more, not {orders!r:.60}.")

@@ -20,7 +20,7 @@ from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
 from surrel.methods.hybrid.parametric.levels import Levelling
 from surrel.problem.formula import Formula
 from surrel.problem.model import Function
-from surrel.problem.problem import Problem, check_problem
+from surrel.problem.problem import Problem, check_plain
 from surrel.result import FORMAT_VERSION, Result, plain, remarks, summary_rows
 
 # These rows of a result's summary are for the level that was tested, and not for the quantile.
@@ -198,7 +198,7 @@ def quantile(
     >>> round(sr.quantile(problem, "drift", beta=4, rng=1).value, 1)
     18.0
     """
-    check_problem(problem, limit_state=False)
+    check_plain(problem, "A quantile", "Make the level a constant, and find it with a design.")
     check_choice("tail", tail, ("upper", "lower"))
     target = target_beta(beta, pf)
     chance = float(special.ndtr(-target) if pf is None else pf)

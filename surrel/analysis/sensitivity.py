@@ -15,7 +15,7 @@ from surrel.analysis.samples import check_pair, design_points, inflation, rests_
 from surrel.analysis.scores import Change
 from surrel.errors import InputError
 from surrel.problem.marginals import Marginal
-from surrel.problem.problem import Problem
+from surrel.problem.problem import Problem, check_plain
 from surrel.problem.space import Space, names_of
 from surrel.result import Result, plain
 from surrel.sampling.density import effective_size, normalised
@@ -346,6 +346,7 @@ def sensitivity(problem: Problem, result: Result) -> Sensitivity:
     0.8
     """
     check_pair(problem, result)
+    check_plain(problem, "A table of sensitivities", "Use a sweep.")
     if not result.pf > 0:
         raise InputError("The result has no estimate above 0, and so no sensitivities.")
     space = problem.space

@@ -13,12 +13,13 @@ import numpy as np
 
 from surrel._checks import check_count, check_number
 from surrel._summary import html_table, number, probabilities, span, text_table
+from surrel.analysis.stepwise import repeatable, sharing_runs
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import StoreOption
 from surrel.evaluation.progress import Progress, forewarn
 from surrel.evaluation.store.use import independent
 from surrel.methods.base import Method
-from surrel.methods.estimate import Seed, estimate, finish, resolve_seed, store_use
+from surrel.methods.estimate import Seed, estimate, finish, store_use
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
 from surrel.methods.hybrid.parametric.joint import Joint
@@ -306,17 +307,21 @@ def sweep(
     options["store"] = store_use(store, spot_check=spot_check, carry_on=carry_on)
     # Among many variables, the default method learns on a subspace or not at all.
     most = settings.MOST_VARIABLES if problem.gradient is None else settings.MANY_VARIABLES
-    if isinstance(method, AdaptiveHybrid) and len(distinct) > 1 and problem.dimension <= most:
+    if isinstance(method, AdaptiveHybrid) and problem.assessed:
+        problems, seed = (
+            [parameters.at([value]) for value in distinct],
+            repeatable(rng, problem, store),
+        )
+        with sharing_runs(problem, options) as shared:
+            parts = results = _apart(problems, method, seed, max_calls, **shared)
+    elif isinstance(method, AdaptiveHybrid) and len(distinct) > 1 and problem.dimension <= most:
         results, whole = _together(
             parameters, distinct, method, rng=rng, max_calls=max_calls, **options
         )
         parts, seed = [whole], whole.seed
     else:
         problems = [parameters.at([value]) for value in distinct]
-        # With a store the default seed is fixed, so that an interrupted sweep finds its runs again.
-        options["store"] = use = independent(options["store"])
-        stored = use and (use.folder or getattr(problem.solver, "default_store", None))
-        seed = 1 if rng is None and stored else resolve_seed(rng)
+        options["store"], seed = independent(options["store"]), repeatable(rng, problem, store)
         parts = results = _apart(problems, method, seed, max_calls, **options)
     results = [dataclasses.replace(r, warnings=(*doubts, *r.warnings)) for r in results]
     return Sweep(
@@ -326,6 +331,6 @@ def sweep(
         sum(part.calls for part in parts),
         seed,
         sum(part.stored_calls for part in parts),
-        max(part.reused_runs for part in parts),
+        parts[0].reused_runs,
         tuple(dict.fromkeys(sentence for part in parts for sentence in part.notices)),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from surrel._types import Array
 from surrel.analysis.samples import check_pair, inflation, rests_on_surrogate
 from surrel.errors import InputError
-from surrel.problem.problem import Problem
+from surrel.problem.problem import Problem, check_plain
 from surrel.result import Result, plain
 from surrel.sampling.intervals import from_cov
 
@@ -96,6 +96,7 @@ def threshold_curve(problem: Problem, result: Result) -> ThresholdCurve:
     0.002...
     """
     check_pair(problem, result)
+    check_plain(problem, "A threshold curve", "Use a sweep.")
     sample, formula = result.sample, problem.formula
     if formula is not None and formula.is_condition and formula.size > 1:
         raise InputError("A condition of several comparisons has no one threshold to move.")

@@ -14,7 +14,7 @@ from typer import Argument, Option
 
 import surrel
 from surrel._files import write_text
-from surrel.analysis.compare import DEFAULT_METHODS, DEFAULT_RUNS
+from surrel.analysis.compare import DEFAULT_METHODS, DEFAULT_RUNS, usual_methods
 from surrel.cli import exchange, questions, session, tables
 from surrel.cli.check import check_study
 from surrel.cli.fit import fit, plot_variables
@@ -207,7 +207,8 @@ def compare(
         with session.model_output_aside(json):
             study = session.open_study(file)
             own = study.method.name
-            given = [own, *DEFAULT_METHODS[1:]] if methods is None else tables.words(methods)
+            others = usual_methods(study.problem)[1:]
+            given = [own, *others] if methods is None else tables.words(methods)
             names = dict.fromkeys(values.spelling(name, METHODS) for name in given)
             with session.model_access(
                 study, workers, scheduler, store, no_store, no_cluster, no_spot_check, carry_on

@@ -74,6 +74,7 @@ def needed_outputs(problem: Problem) -> set[str] | None:
         return None
     names = {name for names in readers for name in names or ()}
     names.update(problem.formula.names if problem.formula else ())
+    names.update(name for each in problem.known for name in each.names)
     outputs = (problem.solver and problem.solver.outputs) or ()
     return names - {*problem.space.shapes, *CONSTANTS.keys() - set(outputs)}
 

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from surrel._checks import check_keys
+from surrel._life import Life, Prior, Updated
 from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
 from surrel.result import Sample, Status
@@ -24,6 +25,7 @@ class Outcome:
     leaves it to be read from `sample`. `modes` has an estimate, or None, for each comparison of the
     condition, and `region_modes` the numbers of those that fail in each region. `members` has the
     estimates for entries of vector outputs, and `region_members` the one that fails in each region.
+    `life`, `prior` and `updated` are those of the result.
     """
 
     estimate: Estimate
@@ -36,6 +38,9 @@ class Outcome:
     region_modes: Sequence[Sequence[int]] = ()
     members: Mapping[str, Estimate] = field(default_factory=dict)
     region_members: Sequence[str | None] = ()
+    life: Life | None = None
+    prior: Prior | None = None
+    updated: Mapping[str, Updated] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

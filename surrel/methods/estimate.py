@@ -20,6 +20,7 @@ from surrel.evaluation.tasks import runs_alone
 from surrel.methods import interim
 from surrel.methods.base import Method, Outcome
 from surrel.methods.inputs import check_inputs, with_input_notes
+from surrel.methods.lives.assessing import suited
 from surrel.methods.naming import named_members, named_modes, named_regions
 from surrel.methods.registry import make_method
 from surrel.methods.starting import run_method
@@ -102,6 +103,7 @@ def estimate(
     check_problem(problem)
     _check_skipping(problem, method)
     check_inputs(problem, method)
+    running = suited(method, problem)
     if reuse is not None:
         check_flag("reuse", reuse)
     seed = resolve_seed(rng)
@@ -119,7 +121,7 @@ def estimate(
             model.offer = lambda outcome: listener(partial(_so_far, outcome, model, method, seed))
         # The model may itself use surrel, and those answers are not this one's.
         with interim.heard_by(None):
-            outcome = run_method(model, method, seed, reuse=reuse)
+            outcome = run_method(model, running, seed, reuse=reuse)
     return finish(outcome, model, method, seed)
 
 
@@ -246,6 +248,9 @@ def _result(outcome: Outcome, model: Evaluator, method: Method, seed: int) -> Re
         regions=named_regions(outcome, model.problem),
         modes=named_modes(outcome, model.problem),
         members=named_members(outcome),
+        life=outcome.life,
+        prior=outcome.prior,
+        updated=outcome.updated,
         runs=model.shown_runs() if model.problem.model is not None else None,
         provenance=model.provenance,
         details=outcome.details,

@@ -75,7 +75,11 @@ def with_input_notes(problem: Problem, result: Result) -> Result:
         result = dataclasses.replace(result, warnings=(*result.warnings, MOSTLY_FAILS))
     if coarse := coarse_fields(problem):
         result = dataclasses.replace(result, warnings=(*result.warnings, *coarse))
-    if any(getattr(variable, "fit", None) for variable in problem.space.random.values()):
+    fitted = any(getattr(variable, "fit", None) for variable in problem.space.random.values())
+    if fitted and problem.assessed:
+        sentence = "The interval leaves out the uncertainty of the fitted distributions."
+        result = dataclasses.replace(result, warnings=(*result.warnings, sentence))
+    elif fitted:
         from surrel.methods.fitted import with_data_notes
 
         result = with_data_notes(problem, result)

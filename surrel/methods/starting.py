@@ -2,8 +2,9 @@
 
 With `reuse` it starts from every run that the store holds. With a larger `max_calls` than before,
 it starts from the runs of that earlier analysis. After an edit of the model or an upgrade, it
-inherits the runs that it can't replay. Otherwise it starts from nothing, and the seed alone
-decides. Its record keeps the choice, so that later runs don't change its result.
+inherits the runs that it can't replay, and with observations it inherits all. Otherwise it starts
+from nothing, and the seed alone decides. Its record keeps the choice, so that later runs don't
+change its result.
 """
 
 import contextlib
@@ -117,6 +118,8 @@ def settings_of(model: Evaluator, method: Method, seed: int) -> dict[str, Any]:
         "max_calls": model.max_calls,
         "on_error": problem.on_error,
         "the limit state": _limit_state(model),
+        **({"the service life": repr((problem.time, problem.timings))} if problem.time else {}),
+        **({"what was observed": list(map(repr, problem.known))} if problem.known else {}),
         **{
             f"'{name}'": zlib.crc32(repr(each).encode()).to_bytes(4).hex()
             for name, each in digits.items()
@@ -283,7 +286,7 @@ class _Start:
 
     def _new(self) -> Record:
         model = self.model
-        learning = self.reuse or (self.inherits and self._is_outdated())
+        learning = self.reuse or (self.inherits and (model.problem.known or self._is_outdated()))
         if learning and (record := self._from_all()).sources:
             return record
         # Nobody expects the old points again after asking for another method, sweep or design.

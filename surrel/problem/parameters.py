@@ -100,6 +100,8 @@ class Parameters:
         space = self.problem.space
         if not isinstance(name, str):
             raise InputError(f"What is varied must be given by its name, not {name!r:.60}.")
+        if name == "t" and self.problem.time is not None:
+            raise InputError("Can't vary the time. The result's 'life' has pf for every period.")
         variable, _, keyword = name.rpartition(".")
         if name not in space.shapes and variable in space.random:
             self.keywords[name] = variable, keyword

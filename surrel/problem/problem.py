@@ -12,8 +12,16 @@ from surrel.problem.copulas.copula import Copula
 from surrel.problem.formula import CONSTANTS, Formula
 from surrel.problem.gradient import GradientFunction
 from surrel.problem.model import Function, Model, Outputs, check_known, point_at
+from surrel.problem.observations import Observation
+from surrel.problem.service import (
+    checked_observations,
+    settled_observations,
+    timings_of,
+    with_clock,
+)
 from surrel.problem.space import Space
 from surrel.problem.system import System
+from surrel.problem.timing import Time
 
 # The output name of a limit state that is a function. No variable of a formula can have it.
 MARGIN = "limit state"
@@ -28,7 +36,7 @@ NO_LIMIT_STATE = (
 
 _ARGUMENTS = (
     *("variables", "limit_state", "model", "correlation", "correlation_kind", "copulas"),
-    *("gradient", "vectorized", "on_error"),
+    *("gradient", "vectorized", "on_error", "time", "observations"),
 )
 
 
@@ -79,6 +87,10 @@ class Problem:
     on_error
         What a run that raises, times out or gives NaN means: "stop" with a `ModelError`, count
         it as "failure", count it as "safe", or "skip" it as a crash that tells nothing.
+    time
+        A service life. pf is then that of a failure at any time in it, and `t` is a variable.
+    observations
+        A list of `observation(...)`. pf is then given all of them.
 
     Raises
     ------
@@ -104,11 +116,16 @@ class Problem:
         gradient: Callable[..., Any] | None = None,
         vectorized: bool = False,
         on_error: str = "stop",
+        time: Time | None = None,
+        observations: Sequence[Observation] = (),
     ) -> None:
         check_flag("vectorized", vectorized)
         check_choice("on_error", on_error, ON_ERROR)
         self.on_error = on_error
-        self.space = Space(variables, correlation, correlation_kind, copulas)
+        self.space = Space(with_clock(variables, time), correlation, correlation_kind, copulas)
+        self.time, self.timings = time, timings_of(self.space, time)
+        self.observations = checked_observations(observations)
+        self.known = settled_observations(self.observations, self.space.constants, time)
         self.variables = dict(variables)
         self.limit_state, self.model, self.gradient = limit_state, model, gradient
         self.correlation, self.vectorized = correlation, vectorized
@@ -139,6 +156,11 @@ class Problem:
     def dimension(self) -> int:
         """The number of independent standard normal variables."""
         return self.space.dimension
+
+    @property
+    def assessed(self) -> bool:
+        """Whether it has a service life, or observations."""
+        return self.time is not None or bool(self.observations)
 
     @property
     def system(self) -> System:
@@ -196,6 +218,8 @@ class Problem:
             check_known(self.formula.names, [*known, *CONSTANTS], "The formula uses")
         elif self.after_solver:
             check_known(self.after_solver.required, known, "The limit state takes")
+        for each in self.known:
+            check_known(each.names, [*known, *CONSTANTS], "An observation uses")
         if self.gradient_function:
             check_known(self.gradient_function.required, known, "The gradient takes")
         for name in outputs:
@@ -220,6 +244,8 @@ class Problem:
             return []
         read = {name for names in readers for name in names or ()}
         read.update(self.formula.names if self.formula else ())
+        read.update(name for each in self.observations for name in each.names)
+        read.update(["t"] * (self.time is not None))
         for _ in range(2):
             for name, parents in reversed(self.space.reads.items()):
                 read.update(parents if name in read else ())
@@ -332,6 +358,13 @@ def check_problem(problem: Any, *, limit_state: bool = True) -> Problem:
         raise InputError(f"Expected a surrel Problem, not {problem!r:.60}.")
     if limit_state and problem.limit_state is None:
         raise InputError(NO_LIMIT_STATE)
+    return problem
+
+
+def check_plain(problem: Any, what: str, remedy: str = "") -> Problem:
+    """For what reads the variables as they are stated, at no particular time."""
+    if check_problem(problem, limit_state=False).assessed:
+        raise InputError(f"{what} takes no service life and no observations. {remedy}".strip())
     return problem
 
 

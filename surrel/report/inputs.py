@@ -148,6 +148,12 @@ def problem_rows(problem: Problem, *, outputs: bool = False) -> list[tuple[str, 
         kind = "the command " * isinstance(problem.model, Command)
         rows.append(("model", kind + _named(problem.model)))
         rows += _solver_rows(problem) if outputs else []
+    if (time := problem.time) is not None:
+        target = "" if time.target_beta is None else f"; a target beta of {time.target_beta:g}"
+        rows.append(
+            ("service life", f"t from 0 to {time.end:g}, in periods of {time.step:g}{target}")
+        )
+    rows += [("observed", str(each)) for each in problem.observations]
     if pairs := list(problem.space.correlation.items()):
         terms = [f"{a} and {b}: {value:g}" for (a, b), value in pairs[:_MOST_ROWS]]
         more = f"; and {len(pairs) - len(terms):,} more" if len(pairs) > len(terms) else ""

@@ -24,7 +24,7 @@ from surrel.analysis.sensitivity import sensitivity
 from surrel.analysis.sweep import Sweep
 from surrel.errors import InputError
 from surrel.problem.problem import Problem
-from surrel.report import failure, inputs, plots
+from surrel.report import failure, inputs, lives, plots
 from surrel.report.axes import checked_units
 from surrel.report.causes import fields_of
 from surrel.report.outputs import output_table
@@ -40,6 +40,7 @@ _ELSEWHERE = (
     "member",
     "failure regions",
     "largest alpha",
+    "updated",
     "audit",
     "search",
 )
@@ -67,6 +68,10 @@ def _verdict(result: Result) -> list[str]:
     sentences = [f"{kind} is about {probability(result.pf)}{odds}."]
     if (low, high) != (0, 1):
         sentences.append(f"Its 95% interval runs from {probability(low)} to {probability(high)}.")
+    if result.life is not None:
+        sentences.append(f"It is for a failure at any time until t = {result.life.times[-1]:g}.")
+    if result.prior is not None and result.prior.pf:
+        sentences.append(f"Without the observations it was {probability(result.prior.pf)}.")
     return [*sentences, _TRUST[result.status]]
 
 
@@ -161,6 +166,10 @@ def _record(result: Result, seed: int) -> list[tuple[str, str]]:
     ]
 
 
+def _kept(rows: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    return [row for row in rows if row[0] not in _ELSEWHERE and not row[0].startswith("t = ")]
+
+
 def _checksums(result: Result) -> failure.Table | None:
     rows = [[name, digest] for name, digest in (result.provenance or {}).get("files", {}).items()]
     return failure.Table(["file of the model", "SHA-256"], rows, (0, 1)) if rows else None
@@ -177,7 +186,14 @@ def _of_result(problem: Problem, result: Result, units: Mapping[str, str]) -> di
         "status": result.status,
         "verdict": _verdict(result),
         "warnings": result.warnings,
-        "summary": [row for row in summary_rows(result) if row[0] not in _ELSEWHERE],
+        "summary": _kept(summary_rows(result)),
+        "assessed": problem.assessed,
+        "life": lives.life_table(result),
+        "life_figures": _picture("The annual beta against time.", partial(plots.life, result)),
+        "updated": lives.updated_table(result, units),
+        "updated_figures": _picture(
+            "Before and after the observations.", partial(plots.updated, result)
+        ),
         "audit": _audit(result),
         "assurances": list(assurances(result).values()),
         "modes": failure.mode_table(result),
@@ -225,7 +241,7 @@ def _of_design(found: Design, units: Mapping[str, str]) -> dict[str, Any]:
             *parts["verdict"] * found.result.has_estimate,
         ],
         "warnings": [words for words in found.warnings if words != found.verdict],
-        "summary": [row for row in result_rows(found) if row[0] not in _ELSEWHERE],
+        "summary": _kept(result_rows(found)),
         "record": [("minimised", str(found.minimised))] * bool(cost) + parts["record"],
         "answer": failure.Table(
             header, [[inputs.labelled(a, units), *b] for a, *b in rows], title="Design"

@@ -23,6 +23,7 @@ from surrel.report.axes import (
 )
 from surrel.report.causes import field, importance
 from surrel.report.curves import design, sweep
+from surrel.report.lives import life, updated
 from surrel.report.plane import samples
 from surrel.report.style import MARKERS
 from surrel.result import Result
@@ -34,11 +35,13 @@ __all__ = [
     "history",
     "importance",
     "levels",
+    "life",
     "samples",
     "spectrum",
     "surrogate",
     "sweep",
     "threshold",
+    "updated",
 ]
 
 _LEVEL_NAMES = {

@@ -17,18 +17,32 @@ from surrel.methods.registry import METHODS, make_method
 from surrel.problem.dependents import VariableError
 from surrel.problem.families import MAX_VARIABLES
 from surrel.problem.formula import Formula
+from surrel.problem.observations import KEYS as OBSERVATION_KEYS
+from surrel.problem.observations import Observation, observation
 from surrel.problem.problem import ON_ERROR, Problem
+from surrel.problem.timing import Time
 from surrel.study import values
 from surrel.study.command import COMMAND_KEYS, concerned, find_function, read_command
 from surrel.study.source import Source
 from surrel.study.variables import read_dependence, read_variable
 
-_TABLES = ("variables", "model", "failure", "method", "run", "cluster", "copula")
+_TABLES = (
+    "variables",
+    "model",
+    "failure",
+    "method",
+    "run",
+    "cluster",
+    "copula",
+    "time",
+    "observation",
+)
 _RUN_KEYS = ("seed", "max_calls", "reuse")
 # The keys of [model] that belong to one kind of model, under the key that chooses it.
 _MODEL_KINDS = {"python": ("python",), "command": COMMAND_KEYS, "manual": ("manual", "inputs")}
 # The key that an error from `Problem` concerns, by a word in its message.
 _CONCERNS = {
+    "observation": ("observation",),
     "copula": ("copula",),
     "formula": ("failure", "when"),
     "correlation": ("correlation",),
@@ -157,6 +171,24 @@ class _Reader:
                 return Manual(keys["manual"], keys.get("inputs")), keys
         return self.function("model", keys, "python"), keys
 
+    def time(self) -> Time | None:
+        if "time" not in self.top:
+            return None
+        keys = self.section("time", "end", "step", "target_beta")
+        with self.source.at("time"):
+            if "end" not in keys:
+                raise InputError("[time] needs 'end', as in end = 50.")
+            return Time(**{key: values.typed(item) for key, item in keys.items()})
+
+    def observations(self) -> list[Observation]:
+        entries, found = self.top.get("observation", []), []
+        for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
+            with self.source.at("observation", subject=f"Observation {number}: "):
+                keys = values.table(entry, "[[observation]]", OBSERVATION_KEYS)
+                typed = {key: values.typed(x) for key, x in keys.items() if key != "of"}
+                found.append(observation(**keys | typed))
+        return found
+
     def problem(self) -> Problem:
         variables = self.variables()
         dependence = read_dependence(self.top, self.source)
@@ -174,12 +206,14 @@ class _Reader:
                 raise InputError("'vectorized' holds for all of a study's functions. Give it once.")
             if flags and not any(map(callable, (limit_state, model, gradient))):
                 raise InputError("'vectorized' is for Python functions, and the study has none.")
+        service: Any = {"time": self.time(), "observations": self.observations()}
         try:
             return Problem(
                 variables,
                 limit_state,
                 model=model,
                 **dependence,
+                **service,
                 gradient=gradient,
                 vectorized=any(flags),
                 on_error=values.spelling(model_keys.get("on_error", "stop"), ON_ERROR),

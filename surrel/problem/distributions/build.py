@@ -21,10 +21,13 @@ from surrel.problem.distributions.libraries import from_chaospy, from_scipy
 from surrel.problem.distributions.statement import Statement
 from surrel.problem.distributions.tables import TABLES
 from surrel.problem.marginals import Discrete, Marginal
+from surrel.problem.timing import TIMING_KEYS, read_timing
 
 # With this many variables, a sample of 1,000 points already takes 800 MB.
 MAX_VARIABLES = 100_000
 NAMED = {family.name: family for family in (*CONTINUOUS, *TABLES)}
+# The keywords that hold however the distribution itself is stated.
+_KEPT = (*MODIFIERS, "size", *TIMING_KEYS)
 # Other programs' names for parameters, and what they probably mean here. The nearest spelling would
 # be poor advice for these.
 _MEANT = {
@@ -45,7 +48,7 @@ _MEANT = {
 
 def known_keys(family: Family) -> tuple[str, ...]:
     moments = (*MOMENTS, *FRACTILES) if family.anchor else ()
-    return (*moments, *family.native, *MODIFIERS, "size", *DATA_KEYS)
+    return (*moments, *family.native, *MODIFIERS, "size", *DATA_KEYS, *TIMING_KEYS)
 
 
 def _check_keys(family: Family, keys: Mapping[str, Any]) -> None:
@@ -72,6 +75,8 @@ def build(family: Family, keys: Mapping[str, Any], stated: Statement | None = No
     keys = {key: value for key, value in keys.items() if value is not None}
     stated = stated or Statement(family, dict(keys))
     size = check_count("size", keys.pop("size"), most=MAX_VARIABLES) if "size" in keys else None
+    # These stay in what was stated, where a problem with a service life reads them.
+    read_timing({key: keys.pop(key, None) for key in TIMING_KEYS})
     fit = None
     if any(key in keys for key in DATA_KEYS):
         from surrel.problem.distributions.fitting import fit_keys
@@ -120,7 +125,7 @@ def _restated(variable: Marginal | Conditional, key: str) -> dict[str, Any]:
     """
     assert variable.stated is not None
     family, keys = variable.stated.family, dict(variable.stated.keys)
-    if key in keys or key not in known_keys(family) or key in (*MODIFIERS, "size", *DATA_KEYS):
+    if key in keys or key not in known_keys(family) or key in (*_KEPT, *DATA_KEYS):
         return keys
     places, spreads = ("mean", *FRACTILES), ("std", "cov")
     if any(spread in keys for spread in spreads):
@@ -129,7 +134,7 @@ def _restated(variable: Marginal | Conditional, key: str) -> dict[str, Any]:
                 return {name: value for name, value in keys.items() if name not in group}
     if isinstance(variable, Conditional) or not variable.parameters:
         return keys
-    kept = {name: keys[name] for name in (*MODIFIERS, "size") if name in keys}
+    kept = {name: keys[name] for name in _KEPT if name in keys}
     if key in family.native:
         native = dict(variable.parameters)
         return {name: x for name, x in native.items() if (name, key) != ("scale", "rate")} | kept

@@ -30,6 +30,9 @@ def distribution(dist: Any, /, **parameters: Any) -> Marginal:
         The variable is the largest, or the smallest, of this many independent copies.
     size
         Makes a vector of this many independent variables.
+    renewed_every, correlation_time, kernel
+        In a problem with a `Time`: a new, independent value in each period of this length; or a
+        stationary process, with a kernel as for `gaussian_field` that is by default the smooth one.
     **parameters
         The native parameters; or `data`, with the keywords of `fit`.
 

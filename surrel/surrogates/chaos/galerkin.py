@@ -14,7 +14,7 @@ from surrel._types import Array
 from surrel.errors import InputError, ModelError
 from surrel.problem.marginals import Marginal
 from surrel.problem.model import Function, check_known, failure_at, point_at
-from surrel.problem.problem import Problem, check_problem
+from surrel.problem.problem import Problem, check_plain, check_problem
 from surrel.problem.space import Space
 from surrel.surrogates.chaos.expansion import Expansion
 from surrel.surrogates.chaos.grids import check_grid
@@ -157,7 +157,7 @@ def galerkin(
     >>> round(y.mean, 4)  # The exact mean is exp(1/2).
     1.6487
     """
-    space = check_problem(problem).space
+    space = check_plain(check_problem(problem), "An expansion").space
     terms = count_terms(space.dimension, order)
     check_grid(order, level, "auto", "auto")
     check_flag("vectorized", vectorized)
@@ -274,7 +274,7 @@ def lognormal(problem: Problem, name: str, *, order: int) -> Expansion:
     >>> print(f"{x.mean:.2f} {x.std:.2f}")
     120.00 12.00
     """
-    space = check_problem(problem).space
+    space = check_plain(check_problem(problem), "An expansion").space
     check_order(order)
     check_choice("random variable", name, space.labels)
     column = space.labels.index(name)

@@ -11,7 +11,7 @@ from scipy import special
 from surrel._checks import check_count, check_keys, check_positive
 from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
-from surrel.problem.problem import Problem, check_problem
+from surrel.problem.problem import Problem, check_plain, check_problem
 from surrel.surrogates.chaos.expansion import Expansion
 from surrel.surrogates.chaos.grids import Grid, check_grid, choose_grid
 from surrel.surrogates.chaos.hermite import check_order, count_terms, total_degree
@@ -153,7 +153,7 @@ class Projection(Recipe):
         return choose_grid(dimension, self.level or self.order, self.grid, self.rule)
 
     def cost(self, problem: Problem) -> Cost:
-        grid = self._grid(check_problem(problem).dimension)
+        grid = self._grid(check_plain(check_problem(problem), "An expansion").dimension)
         terms = count_terms(grid.dimension, self.order)
         return Cost(grid.size, terms, f"{grid.kind} {grid.rule} grid", grid.reach)
 
@@ -202,7 +202,7 @@ class Regression(Recipe):
         check_positive("spread", self.spread)
 
     def cost(self, problem: Problem) -> Cost:
-        dimension = check_problem(problem).dimension
+        dimension = check_plain(check_problem(problem), "An expansion").dimension
         terms = count_terms(dimension, self.order)
         default = min(_SAMPLES_PER_TERM * terms, _SAMPLES_PER_DEGREE * dimension * self.order)
         samples = self.samples or max(default, _LEAST_DEFAULT)

@@ -250,9 +250,9 @@ class Surface:
             np.where(score <= 0, -size_of_g, size_of_g),
         )
 
-    def margin(self, inputs: Inputs, thresholds: Array) -> Array:
-        """The forecast's margin alone, which is quicker where there is no classifier."""
-        if self.kriging is None or self.classifiers or self._floors:
+    def margin(self, inputs: Inputs, thresholds: Array, by_values: bool = False) -> Array:
+        """The forecast's margin alone. It is quicker with no classifier, or `by_values` only."""
+        if self.kriging is None or self._floors or (self.classifiers and not by_values):
             return self.forecast(inputs, thresholds).margin
         spread = np.std(self.kriging.warped) or 1.0
         return (self.kriging.mean(inputs) - self._limit(thresholds, inputs)) / spread

@@ -17,7 +17,7 @@ from surrel.methods.hybrid.adaptive.regions import find_regions
 from surrel.methods.hybrid.adaptive.resting import resting_on_failed_runs
 from surrel.methods.hybrid.adaptive.surprises import unexplained
 from surrel.methods.hybrid.assurance import what_it_misses
-from surrel.result import Sample
+from surrel.result import Sample, Status
 from surrel.sampling.intervals import Estimate
 
 NO_ESTIMATE = Estimate(0.0, None, (0.0, 1.0))
@@ -141,7 +141,7 @@ def _search(loop: Loop, event: Event, peers: Sequence[Event]) -> dict[str, Any]:
     return {"thoroughness": found, "horizon": horizon, "sentence": words}
 
 
-def _details(loop: Loop, event: Event, peers: Sequence[Event]) -> dict[str, Any]:
+def details_of(loop: Loop, event: Event, peers: Sequence[Event]) -> dict[str, Any]:
     rounds = event.tally.rounds
     return {
         "surrogate_pf": event.tally.surrogate_pf,
@@ -152,34 +152,43 @@ def _details(loop: Loop, event: Event, peers: Sequence[Event]) -> dict[str, Any]
             "surrogate": np.concatenate([each.predicted for each in rounds]),
             "true": np.concatenate([each.g for each in rounds]),
         },
+        "calls_to_target": calls_to_target(loop, event, peers),
     }
 
 
-def conclude(loop: Loop, event: Event, peers: Sequence[Event]) -> Outcome:
-    """The result is ok only if it is on target, and every failure point is accounted for."""
-    view, found = event.view, bounds(loop, event, peers)
-    if not found.pf:
-        return _without_estimate(loop, event)
-    faults = list(_open_ends(loop, event, peers))
-    if not event.on_target:
+def status_of(loop: Loop, events: Sequence[Event], peers: Sequence[Event]) -> Status:
+    """It is ok only if the events are on target, and every failure point is accounted for.
+
+    Each fault is also given as a warning.
+    """
+    faults, open_ = list(_open_ends(loop, events[0], peers)), [e for e in events if not e.on_target]
+    for event in open_[:1]:
         faults.append(
             f"Only {event.tally.tests:,} runs have been made for the audit."
             if event.cov <= event.target_cov and event.tally.tests < event.least_tests
-            else f"The runs so far have not confirmed the target CoV of {event.target_cov:g}."
+            else f"The runs so far have not confirmed the target CoV of {event.target_cov:.2g}."
         )
-    for words in faults:
-        view.model.warn(words)
-    short = loop.cut_short or loop.budget.left < 1 or not event.on_target
+    short = loop.cut_short or loop.budget.left < 1 or bool(open_)
     if short and faults and not loop.running:
-        view.model.warn("max_calls ended the analysis early. Raise it, and start again.")
+        faults.append("max_calls ended the analysis early. Raise it, and start again.")
+    for words in faults:
+        events[0].view.model.warn(words)
+    return "ok" if not faults else "budget_exhausted" if short else "not_converged"
+
+
+def conclude(loop: Loop, event: Event, peers: Sequence[Event]) -> Outcome:
+    view, found = event.view, bounds(loop, event, peers)
+    if not found.pf:
+        return _without_estimate(loop, event)
+    status = status_of(loop, [event], peers)
     event.enlarge_pool(1, loop.rng, _SAMPLE_POINTS)
     sample = _sample(event, found.pf)
     outcome = Outcome(
         found,
-        "ok" if not faults else "budget_exhausted" if short else "not_converged",
-        _details(loop, event, peers) | {"calls_to_target": calls_to_target(loop, event, peers)},
+        status,
+        details_of(loop, event, peers),
         dataclasses.replace(sample, points=loop.log.lift(sample.points, loop.rng).copy()),
         [(share, loop.log.embed(u)) for share, u in find_regions(view, sample, loop.rng)],
-        np.nan if faults else resting_on_failed_runs(event, found.pf),
+        np.nan if status != "ok" else resting_on_failed_runs(event, found.pf),
     )
     return with_members(event, with_modes(event, outcome, loop.rng))

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -84,13 +85,28 @@ class Event:
         self.neighbours: list[Event] = []
         self.idle_rounds = 0
 
-    def assess(self, rng: np.random.Generator) -> None:
-        """Steer the density to where the surrogate now may fail, and weigh the rounds again."""
+    def _steered(self, rng: np.random.Generator) -> Pool:
         self.design_points = rough_design_points(self.view)
         last, radius = getattr(self, "pool", None), max(self.horizon, settings.SEARCH_RADII[0] + 1)
-        self.density, self.pool = steer(
-            self.view, self.density, last, self.design_points, radius, rng
-        )
+        self.density, pool = steer(self.view, self.density, last, self.design_points, radius, rng)
+        return pool
+
+    def _sampled(self, size: int, rng: np.random.Generator) -> Pool:
+        u = self.density.sample(size, rng)
+        return Pool.of(u, self.density.log_weights(u), self.view.believe(u))
+
+    @property
+    def _most_points(self) -> float:
+        return min(_POOL_NUMBERS / (self.view.dimension + 8), 200 / self.target_cov**2)
+
+    def _frozen(self) -> Callable[[Array], Array]:
+        """The scores of the surrogate as it is now."""
+        view = self.view.on(copy.copy(self.view.surrogate))
+        return lambda u: view.believe(u).score
+
+    def assess(self, rng: np.random.Generator) -> None:
+        """Steer the density to where the surrogate now may fail, and weigh the rounds again."""
+        self.pool = self._steered(rng)
         # Only what it predicts to fail counts against earlier rounds, and not its mere doubts.
         masses = self.pool.weights * (self.pool.belief.score <= 0)
         if (pf := min(float(masses.sum()), self.pool.pf)) > settings.LEAST_PF:
@@ -180,16 +196,14 @@ class Event:
             return
         allowed = _POOL_SHARE * max(self.run_cov / math.sqrt(count), self.target_cov)
         wanted = len(self.pool) * self.pool.variance / (allowed * self.pool.pf) ** 2
-        most = min(_POOL_NUMBERS / (self.view.dimension + 8), 200 / self.target_cov**2)
+        most = self._most_points
         size = int(max(min(max(wanted, least), most), min(_POOL_PER_RUN * count, most), 3 * count))
         if size > 1.5 * len(self.pool):
-            u = self.density.sample(size, rng)
-            self.pool = Pool.of(u, self.density.log_weights(u), self.view.believe(u))
+            self.pool = self._sampled(size, rng)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Indices, Round]:
         self.enlarge_pool(count, rng)
-        frozen = self.view.on(copy.copy(self.view.surrogate))
-        return rounds.draw(self.pool, count, lambda u: frozen.believe(u).score, self.trusting, rng)
+        return rounds.draw(self.pool, count, self._frozen(), self.trusting, rng)
 
     def add(self, drawn: Round, g: Array) -> None:
         """Complete a round with the true values."""

@@ -56,11 +56,15 @@ class Loop:
         for event in events:
             event.weigh()
 
-    def advance(self, events: Sequence[Event]) -> bool:
-        """Steps 4 to 6: the first of them that has runs to make."""
+    def advance(self, events: Sequence[Event], scouts: Sequence[Event] = ()) -> bool:
+        """Steps 4 to 6: the first of them that has runs to make.
+
+        Any `scouts` take steps 4 and 5 in place of the events.
+        """
+        scouts = scouts or events
         try:
             return self.budget.left > 0 and (
-                self._follow_up(events) or self._search(events) or self._round(events)
+                self._follow_up(scouts) or self._search(scouts) or self._round(events, scouts)
             )
         except OutOfRuns:
             self.cut_short = True
@@ -103,9 +107,9 @@ class Loop:
     def _is_done(self, event: Event) -> bool:
         return event.on_target or first_failure.gave_up(event) or self.hopeless(event)
 
-    def _round(self, events: Sequence[Event]) -> bool:
+    def _round(self, events: Sequence[Event], scouts: Sequence[Event]) -> bool:
         """Draw runs with known probabilities. They test the surrogate, and then they train it."""
-        log, searches = self.log, sum(map(self._search_due, events))
+        log, searches = self.log, sum(map(self._search_due, scouts))
         if not (events := [event for event in events if not self._is_done(event)]):
             return False
         counts = self.budget.shares(events, searches)
@@ -119,12 +123,13 @@ class Loop:
             requests, "audit" if np.mean(testable) > 0.5 else "learning", far=far
         )
         scores = np.concatenate([event.pool.belief.score[picks] for event, picks, _ in draws])
-        g = log.g[rows := np.concatenate(made)]
+        found = [e.view.margins_at(u, own) for (e, u), own in zip(requests, made, strict=True)]
+        g, rows = np.concatenate(found), np.concatenate(made)
         # A surprise waits for its follow-up, or the surrogate would explain it by a mere spike.
-        log.teaches[rows] = ~((g <= 0) & (scores > settings.SURPRISE))
+        log.teaches[rows] = ~((g <= 0) & (log.g[rows] <= 0) & (scores > settings.SURPRISE))
         if not far:
             self.surrogate.calibrate(scores[~np.isnan(g)], g[~np.isnan(g)] <= 0)
-        for (event, _, drawn), own in zip(draws, made, strict=True):
-            event.add(drawn, log.g[own])
-            first_failure.note_round(event, log.g[own], least)
+        for (event, _, drawn), own in zip(draws, found, strict=True):
+            event.add(drawn, own)
+            first_failure.note_round(event, own, least)
         return True

@@ -132,19 +132,19 @@ class RunLog:
     def thresholds(self, u: Array) -> Array:
         return self.members.thresholds(u)
 
-    def _all(self) -> Runs:
+    def runs(self) -> Runs:
         counts = [len(runs.components) for runs in self._batches]
         outputs = stacked([runs.outputs for runs in self._batches], counts)
         return Runs(np.vstack([runs.components for runs in self._batches]), outputs)
 
     def table(self) -> Table:
         """Each member's response at every run."""
-        runs = self._all()
+        runs = self.runs()
         return self.members.table(self.points, runs.components, runs.outputs)
 
     def entries(self) -> list[str | None]:
         """For each member, the entry of a vector output that it is. Empty if none can be one."""
-        outputs, rows = self._all().outputs, np.flatnonzero(np.isfinite(self.g))[-1:]
+        outputs, rows = self.runs().outputs, np.flatnonzero(np.isfinite(self.g))[-1:]
         if self.basis is not None or not len(rows) or all(y.ndim < 2 for y in outputs.values()):
             return []
         return self.members.entries(self.points[rows], rows_of(outputs, rows))

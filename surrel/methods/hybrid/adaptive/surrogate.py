@@ -288,11 +288,13 @@ class Surrogate:
         rows = rows[np.argsort(-self.misses(rows))]
         return rows[np.abs(self._shortfalls(rows)[1]) > _MATERIAL] if len(rows) else rows
 
-    def margin(self, u: Array, piece: int | None = None) -> Array:
+    def margin(self, u: Array, piece: int | None = None, *, by_values: bool = False) -> Array:
         """A smooth margin, <= 0 where failure is predicted: the system's, or one piece's."""
         inputs, thresholds = self.features(u), self.log.thresholds(u)
         chosen = self.pieces if piece is None else [self.pieces[piece]]
-        margins = np.array([p.surface.margin(inputs, thresholds[:, p.component]) for p in chosen])
+        margins = np.array(
+            [p.surface.margin(inputs, thresholds[:, p.component], by_values) for p in chosen]
+        )
         return self._combined(margins) if piece is None else margins[0]
 
     def directions(self) -> Array:

@@ -43,6 +43,10 @@ class View:
         """These runs have just been made for this event."""
         self.rows = np.append(self.rows, rows)
 
+    def margins_at(self, u: Array, rows: Indices) -> Array:
+        """The event's true margins at these points, from the runs that were made for them."""
+        return self.log.g[rows]
+
     def on(self, surrogate: Surrogate) -> Self:
         """The same view of another surrogate."""
         other = copy.copy(self)

@@ -1,0 +1,1 @@
+"""Service life and observations, as events for the default method's loop."""

@@ -1,0 +1,1 @@
+"""Service life and observations: what every method that supports them shares."""
