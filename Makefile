@@ -9,10 +9,10 @@ export OPENBLAS_NUM_THREADS := 1
 export MALLOC_TRIM_THRESHOLD_ := 2000000000
 export MALLOC_MMAP_THRESHOLD_ := 1000000000
 
-.PHONY: demo test test-long lint figures
+.PHONY: demo test test-long lint docs figures
 
 demo: .venv/.base
-	$(BIN)/surrel run cases/studies/cantilever.toml --seed 1
+	$(BIN)/surrel run cases/examples/cantilever/study.toml --seed 1
 
 test: .venv/.test
 	$(PYTEST) -m "not long"
@@ -24,6 +24,9 @@ lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.docs
+	$(BIN)/python -m sphinx -q -W --keep-going -E -b html -d build/doctrees docs build/site
 
 figures: .venv/.test
 	$(BIN)/python -m cases.figures
@@ -42,4 +45,8 @@ $(BIN)/python:
 
 .venv/.lint: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	@touch $@
+
+.venv/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[docs]"
 	@touch $@

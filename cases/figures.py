@@ -2,12 +2,13 @@
 
 from importlib import import_module
 
-CASES = (
-    *("benchmark", "calculix", "cheng", "comparators", "cross_entropy", "geyer", "hard"),
-    *("li_li_xiu", "orders", "plate", "song", "uribe", "vibration"),
-)
+DRAWING = {
+    "benchmarks": ("benchmark", "calculix", "comparators", "cross_entropy", "hard"),
+    "papers": ("cheng", "geyer", "li_li_xiu", "orders", "plate", "song", "uribe", "vibration"),
+}
 
 if __name__ == "__main__":
-    for name in CASES:
-        print(f"Drawing {name}")
-        import_module(f"cases.{name}").draw()
+    for group, names in DRAWING.items():
+        for name in names:
+            print(f"Drawing {name}")
+            import_module(f"cases.{group}.{name}").draw()

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from cases.benchmark import best
-from cases.common import load
-from cases.repeats import Rows, column, where
+from cases.benchmarks.benchmark import best
+from cases.shared.common import load
+from cases.shared.repeats import Rows, column, where
 
 ROOT = Path(__file__).parent.parent
-PAGES = (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+PAGES = (ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")))
 # Each function gives the header, and then the rows.
 Table = Iterable[Sequence[Any]]
 TABLES: dict[str, Callable[[], Table]] = {}

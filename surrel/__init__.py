@@ -3,9 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from surrel._version import __version__ as __version__
 from surrel.errors import InputError, ModelError
-from surrel.methods.estimate import estimate
 from surrel.methods.registry import METHODS
+from surrel.methods.running.estimate import estimate
 from surrel.problem.copulas.copula import copula
 from surrel.problem.families import (
     beta,
@@ -49,7 +50,6 @@ if TYPE_CHECKING:
     from surrel.evaluation.store.database import StoreError
     from surrel.evaluation.store.export import export_runs
     from surrel.evaluation.store.importing import import_runs
-    from surrel.methods.asking import ask
     from surrel.methods.cross_entropy import CrossEntropy
     from surrel.methods.directional import DirectionalSampling
     from surrel.methods.form import FORM
@@ -61,6 +61,7 @@ if TYPE_CHECKING:
     from surrel.methods.line import LineSampling
     from surrel.methods.monte_carlo import MonteCarlo
     from surrel.methods.radial import RadialSampling
+    from surrel.methods.running.asking import ask
     from surrel.methods.sdis import SDIS
     from surrel.methods.sis import SIS
     from surrel.methods.sorm import SORM
@@ -69,8 +70,6 @@ if TYPE_CHECKING:
     from surrel.report import plots
     from surrel.report.page import write_report
     from surrel.study import load_study
-
-__version__ = "0.1.0"
 
 __all__ = [
     "FORM",
@@ -148,7 +147,7 @@ _LAZY = {
     "export_runs": "evaluation.store.export",
     "import_runs": "evaluation.store.importing",
     "Manual": "evaluation.manual",
-    "ask": "methods.asking",
+    "ask": "methods.running.asking",
     "StoreError": "evaluation.store.database",
     "Progress": "evaluation.progress",
     "check_gradient": "evaluation.gradients",

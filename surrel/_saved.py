@@ -81,6 +81,7 @@ def restored(data: Mapping[str, Any]) -> dict[str, Any]:
         provenance=data.get("provenance") and dict(data["provenance"]),
         spot_checks=check_count("spot_checks", data.get("spot_checks", 0), least=0),
         reused_runs=check_count("reused_runs", data.get("reused_runs", 0), least=0),
+        version=data.get("version"),
         notices=tuple(data.get("notices", ())),
         **numbers,
     )

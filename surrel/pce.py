@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import Evaluator, Progress, StoreOption
-from surrel.methods.estimate import Seed, resolve_seed
+from surrel.methods.running.estimate import Seed, resolve_seed
 from surrel.problem.problem import Problem, check_plain, check_problem
 from surrel.problem.variable import FARTHEST
 from surrel.surrogates.chaos.expansion import Expansion, load

@@ -22,6 +22,7 @@ from surrel._sample import pack
 from surrel._saved import plain as plain
 from surrel._saved import restored
 from surrel._summary import aligned, html_table, percent, probability, span
+from surrel._version import __version__
 from surrel.errors import InputError
 
 if TYPE_CHECKING:
@@ -105,6 +106,8 @@ class Result:
     runs, provenance
         For the report: the outputs of up to 300 runs, and the model's programs and the checksums of
         its files. `to_dict` leaves both out. `save` keeps the second.
+    version
+        That of the surrel that computed it; None if it was saved before 0.3.0.
 
     Examples
     --------
@@ -145,6 +148,7 @@ class Result:
     updated: Mapping[str, Updated] = field(default_factory=dict, repr=False)
     runs: "SomeRuns | None" = field(default=None, repr=False, compare=False)
     provenance: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
+    version: str | None = field(default=__version__, compare=False)
 
     @property
     def has_estimate(self) -> bool:

@@ -100,6 +100,6 @@ def test_every_command_and_flag_is_in_the_manual(command):
 
 def test_the_architecture_names_files_that_exist():
     files = [path.as_posix() for top in ("surrel", "tests") for path in (ROOT / top).rglob("*.py")]
-    named = re.findall(r"`([\w/]+\.py)`", prose(ROOT / "docs/architecture.md"))
+    named = re.findall(r"`([\w/]+\.py)`", prose(ROOT / "docs/contributing.md"))
     assert named
     assert [each for each in named if not any(file.endswith(f"/{each}") for file in files)] == []

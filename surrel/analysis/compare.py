@@ -17,9 +17,9 @@ from surrel.analysis.seeds import seed_statistics
 from surrel.errors import InputError
 from surrel.evaluation.progress import Progress
 from surrel.methods.base import Method
-from surrel.methods.estimate import Seed, resolve_seed
 from surrel.methods.lives.assessing import SUPPORTED
 from surrel.methods.registry import make_method
+from surrel.methods.running.estimate import Seed, resolve_seed
 from surrel.problem.problem import Problem, check_problem
 from surrel.result import FINISHED, Result, plain
 

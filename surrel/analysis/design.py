@@ -20,11 +20,11 @@ from surrel.analysis.verdict import verdict_on, verdict_on_safest
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import StoreOption
 from surrel.evaluation.progress import Progress, forewarn
-from surrel.methods.estimate import Seed, estimate, finish, store_use
 from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
 from surrel.methods.hybrid.parametric.designing import TOLERANCE, Designing
 from surrel.methods.hybrid.parametric.joint import Joint
 from surrel.methods.hybrid.parametric.optimiser import SAFEST
+from surrel.methods.running.estimate import Seed, estimate, finish, store_use
 from surrel.problem.conditional import Expression
 from surrel.problem.dependents import as_rows
 from surrel.problem.formula import CONSTANTS

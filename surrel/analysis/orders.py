@@ -15,9 +15,9 @@ from surrel.analysis.repeats import Columns, Tabulated, estimating
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import StoreOption
 from surrel.evaluation.progress import Progress
-from surrel.methods.estimate import Seed, resolve_seed
 from surrel.methods.hybrid.fixed.method import Hybrid
 from surrel.methods.hybrid.fixed.stand_in import read_surrogate
+from surrel.methods.running.estimate import Seed, resolve_seed
 from surrel.problem.problem import Problem, check_plain, check_problem
 from surrel.result import Result, plain
 from surrel.surrogates.chaos.expansion import Expansion

@@ -15,9 +15,9 @@ from surrel.analysis.targets import default_method, target_beta
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import StoreOption
 from surrel.evaluation.progress import Progress
-from surrel.methods.estimate import Seed, estimate
 from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
 from surrel.methods.hybrid.parametric.levels import Levelling
+from surrel.methods.running.estimate import Seed, estimate
 from surrel.problem.formula import Formula
 from surrel.problem.model import Function
 from surrel.problem.problem import Problem, check_plain

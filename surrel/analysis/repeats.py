@@ -11,7 +11,7 @@ from surrel._summary import html_table, text_table
 from surrel.evaluation.evaluator import Evaluator, StoreOption
 from surrel.evaluation.progress import Progress, progress_bar
 from surrel.evaluation.store.use import independent
-from surrel.methods.estimate import estimate
+from surrel.methods.running.estimate import estimate
 from surrel.problem.problem import Problem
 from surrel.result import Result
 

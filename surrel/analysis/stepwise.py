@@ -15,8 +15,8 @@ from scipy import special
 
 from surrel.evaluation.store.use import StoreUse
 from surrel.methods.base import Method
-from surrel.methods.estimate import Seed, estimate, resolve_seed
 from surrel.methods.hybrid.parametric.designing import TOLERANCE
+from surrel.methods.running.estimate import Seed, estimate, resolve_seed
 from surrel.problem.parameters import Parameters
 from surrel.problem.problem import Problem
 from surrel.result import Result

@@ -19,13 +19,13 @@ from surrel.evaluation.evaluator import StoreOption
 from surrel.evaluation.progress import Progress, forewarn
 from surrel.evaluation.store.use import independent
 from surrel.methods.base import Method
-from surrel.methods.estimate import Seed, estimate, finish, store_use
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
 from surrel.methods.hybrid.parametric.joint import Joint
 from surrel.methods.hybrid.parametric.sweeping import Sweeping, least_tests
-from surrel.methods.inputs import MOSTLY_FAILS
 from surrel.methods.registry import make_method
+from surrel.methods.running.estimate import Seed, estimate, finish, store_use
+from surrel.methods.running.inputs import MOSTLY_FAILS
 from surrel.problem.parameters import Parameters
 from surrel.problem.problem import Problem
 from surrel.result import FORMAT_VERSION, Result, plain

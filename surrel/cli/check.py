@@ -9,7 +9,7 @@ from surrel.errors import InputError
 from surrel.evaluation.manual import Manual
 from surrel.evaluation.parallel.cluster import Cluster
 from surrel.evaluation.trial import coarse_fields, trial_run
-from surrel.methods.inputs import LIKELY_CAUSES
+from surrel.methods.running.inputs import LIKELY_CAUSES
 from surrel.problem.problem import MARGIN, never_failing
 from surrel.report import inputs
 from surrel.study import Study

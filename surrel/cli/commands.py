@@ -1,11 +1,9 @@
 """The commands and their flags."""
 
 import io
-import os
 import sys
 from collections.abc import Mapping, Sequence
 from functools import partial
-from importlib import resources
 from pathlib import Path
 from typing import Annotated
 
@@ -13,33 +11,27 @@ import typer
 from typer import Argument, Option
 
 import surrel
-from surrel._files import write_text
 from surrel.analysis.compare import DEFAULT_METHODS, DEFAULT_RUNS, usual_methods
 from surrel.cli import exchange, questions, session, tables
 from surrel.cli.check import check_study
 from surrel.cli.fit import fit, plot_variables
 from surrel.cli.flags import (
-    CarryOn,
+    Access,
     Csv,
     Json,
     MaxCalls,
     MethodName,
-    NoCluster,
-    NoSpotCheck,
-    NoStore,
     Plot,
     Report,
     Reuse,
-    Scheduler,
     Seed,
-    Store,
     StudyFile,
     TotalCalls,
-    Workers,
     real,
     switch,
+    with_access,
 )
-from surrel.errors import InputError
+from surrel.cli.init import init
 from surrel.evaluation.store.export import export_runs
 from surrel.methods.registry import METHODS
 from surrel.result import FINISHED
@@ -72,20 +64,7 @@ def _top(
     pass
 
 
-@app.command()
-def init(
-    file: Annotated[Path, Argument(metavar="STUDY.toml", help="Where to write it.")] = Path(
-        "study.toml"
-    ),
-) -> None:
-    """Write a commented study file that runs as it stands."""
-    with session.exit_statuses():
-        file = file / "study.toml" if os.path.isdir(file) else file
-        if os.path.lexists(file):
-            raise InputError(f"{file} is there already. Give another name: surrel init NAME.toml")
-        write_text(file, resources.files(__package__).joinpath("starter.toml").read_text("utf-8"))
-    name = session.command_line([str(file)])
-    print(f"Wrote {file}. Edit it, then:\n  surrel check {name}\n  surrel run {name}")
+app.command()(init)
 
 
 @app.command()
@@ -113,19 +92,14 @@ app.command()(fit)
 
 
 @app.command()
+@with_access
 def run(
+    access: Access,
     file: StudyFile,
     method: MethodName = None,
     seed: Seed = None,
     max_calls: MaxCalls = None,
     json: Json = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    store: Store = None,
-    no_store: NoStore = False,
-    no_cluster: NoCluster = False,
-    no_spot_check: NoSpotCheck = False,
-    carry_on: CarryOn = False,
     reuse: Reuse = None,
     report: Report = None,
     save: Annotated[
@@ -137,11 +111,9 @@ def run(
         session.check_targets(file, report, save)
         with session.model_output_aside(json):
             study = session.open_study(file, method)
-            reuse, store = session.reusing(study, reuse, store, no_store)
+            reuse, access = session.reusing(study, reuse, access)
             with (
-                session.model_access(
-                    study, workers, scheduler, store, no_store, no_cluster, no_spot_check, carry_on
-                ) as access,
+                session.model_access(study, access) as use,
                 session.reporting(study, report),
             ):
                 result = surrel.estimate(
@@ -150,7 +122,7 @@ def run(
                     rng=study.seed if seed is None else seed,
                     max_calls=max_calls or study.max_calls,
                     reuse=reuse,
-                    **access,
+                    **use,
                 )
         if json:
             session.print_json(result.to_dict())
@@ -170,7 +142,9 @@ app.command()(questions.quantile)
 
 
 @app.command()
+@with_access
 def compare(
+    access: Access,
     file: StudyFile,
     methods: Annotated[
         list[str] | None,
@@ -193,13 +167,6 @@ def compare(
     json: Json = False,
     csv: Csv = None,
     plot: Plot = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    store: Store = None,
-    no_store: NoStore = False,
-    no_cluster: NoCluster = False,
-    no_spot_check: NoSpotCheck = False,
-    carry_on: CarryOn = False,
 ) -> None:
     """Run several methods over repeated seeds, and point out those that disagree."""
     with session.exit_statuses():
@@ -210,9 +177,7 @@ def compare(
             others = usual_methods(study.problem)[1:]
             given = [own, *others] if methods is None else tables.words(methods)
             names = dict.fromkeys(values.spelling(name, METHODS) for name in given)
-            with session.model_access(
-                study, workers, scheduler, store, no_store, no_cluster, no_spot_check, carry_on
-            ) as access:
+            with session.model_access(study, access) as use:
                 found = surrel.compare(
                     study.problem,
                     [study.method if name == own else name for name in names],
@@ -221,14 +186,16 @@ def compare(
                     rng=_repeatable(seed, study),
                     max_calls=max_calls or study.max_calls,
                     calls_per_run=calls_per_run,
-                    **access,
+                    **use,
                 )
         draw = partial(surrel.plots.comparison, found)
         tables.deliver(study.title, found, draw, json=json, table=csv, picture=plot)
 
 
 @app.command()
+@with_access
 def orders(
+    access: Access,
     file: StudyFile,
     listed: Annotated[
         str, Option("--orders", metavar="LIST", help="The orders to try, as in 1-4,7.")
@@ -242,13 +209,6 @@ def orders(
     json: Json = False,
     csv: Csv = None,
     plot: Plot = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    store: Store = None,
-    no_store: NoStore = False,
-    no_cluster: NoCluster = False,
-    no_spot_check: NoSpotCheck = False,
-    carry_on: CarryOn = False,
 ) -> None:
     """Run the hybrid method with a Hermite surrogate of each order, to see it converge."""
     with session.exit_statuses():
@@ -260,9 +220,7 @@ def orders(
             recipe = options.pop("surrogate", None)
             if not isinstance(recipe, Mapping) or recipe.get("kind") == "file":
                 recipe = "projection"
-            with session.model_access(
-                study, workers, scheduler, store, no_store, no_cluster, no_spot_check, carry_on
-            ) as access:
+            with session.model_access(study, access) as use:
                 found = surrel.orders(
                     study.problem,
                     numbers,
@@ -270,7 +228,7 @@ def orders(
                     method=options or None,
                     rng=_repeatable(seed, study),
                     max_calls=max_calls or study.max_calls,
-                    **access,
+                    **use,
                 )
         tables.deliver(study.title, found, found.plot, json=json, table=csv, picture=plot)
 

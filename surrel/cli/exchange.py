@@ -21,7 +21,7 @@ from surrel.cli.flags import (
 )
 from surrel.evaluation.manual import Manual
 from surrel.evaluation.store.importing import Imported, read_requested, take_table
-from surrel.methods import asking
+from surrel.methods.running import asking
 
 
 def _command(name: str, *files: Path, **flags: Any) -> str:

@@ -1,5 +1,9 @@
 """The arguments and flags that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,19 +32,7 @@ StudyFile = Annotated[Path, Argument(metavar="STUDY.toml", help="The study file.
 Seed = Annotated[int | None, Option(min=0, metavar="N", help="The random seed.")]
 MaxCalls = Annotated[int | None, Option(min=1, metavar="N", help="The most model calls.")]
 Json = Annotated[bool, switch("--json", help="Print JSON alone on standard output.")]
-Workers = Annotated[int | None, Option(min=1, metavar="N", help="Run the model in N processes.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run it on a Dask cluster.")]
 Store = Annotated[Path | None, Option(metavar="DIR", help="Keep finished runs in this folder.")]
-NoStore = Annotated[bool, switch("--no-store", help="Keep no runs, even of a command model.")]
-NoCluster = Annotated[
-    bool, switch("--no-cluster", help="Run here, in spite of the study's cluster.")
-]
-NoSpotCheck = Annotated[
-    bool, switch("--no-spot-check", help="Use stored runs without running one or two again.")
-]
-CarryOn = Annotated[
-    bool, switch("--carry-on", help="Use the runs from before an edit that changed no answer.")
-]
 Csv = Annotated[Path | None, Option(metavar="FILE.csv", help="Also write the table as CSV.")]
 Plot = Annotated[Path | None, Option(metavar="FILE.png", help="Also draw it: PNG, SVG or PDF.")]
 TotalCalls = Annotated[int | None, Option(min=1, metavar="N", help="The most model calls in all.")]
@@ -56,3 +48,41 @@ Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbo
 Decimal = Annotated[
     str | None, Option(metavar="MARK", help="The decimal mark, if the table leaves it open.")
 ]
+
+
+@dataclass(frozen=True)
+class Access:
+    """The flags that say where the model runs, and where its runs are kept."""
+
+    workers: Annotated[
+        int | None, Option(min=1, metavar="N", help="Run the model in N processes.")
+    ] = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run it on a Dask cluster.")
+    ] = None
+    store: Store = None
+    no_store: Annotated[
+        bool, switch("--no-store", help="Keep no runs, even of a command model.")
+    ] = False
+    no_cluster: Annotated[
+        bool, switch("--no-cluster", help="Run here, in spite of the study's cluster.")
+    ] = False
+    no_spot_check: Annotated[
+        bool, switch("--no-spot-check", help="Use stored runs without running one or two again.")
+    ] = False
+    carry_on: Annotated[
+        bool, switch("--carry-on", help="Use the runs from before an edit that changed no answer.")
+    ] = False
+
+
+def with_access(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags of `Access`, which it receives as its first argument."""
+    shared, (_, *own) = (inspect.signature(each).parameters.values() for each in (Access, command))
+
+    @functools.wraps(command)
+    def gathered(**flags: Any) -> None:
+        command(Access(**{each.name: flags.pop(each.name) for each in shared}), **flags)
+
+    gathered.__dict__["__signature__"] = inspect.Signature([*own, *shared])
+    gathered.__annotations__ = {each.name: each.annotation for each in (*own, *shared)}
+    return gathered

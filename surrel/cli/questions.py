@@ -14,28 +14,23 @@ import surrel
 from surrel._summary import number
 from surrel.cli import exchange, session, tables
 from surrel.cli.flags import (
+    Access,
     Ask,
-    CarryOn,
     Csv,
     Json,
     MethodName,
-    NoCluster,
-    NoSpotCheck,
-    NoStore,
     Plot,
     Report,
     Reuse,
-    Scheduler,
     Seed,
-    Store,
     StudyFile,
     TotalCalls,
-    Workers,
     real,
     switch,
+    with_access,
 )
 from surrel.errors import InputError
-from surrel.methods.asking import write_needed
+from surrel.methods.running.asking import write_needed
 from surrel.result import FINISHED
 from surrel.study import Study
 
@@ -96,13 +91,7 @@ class _Flags:
     seed: int | None
     max_calls: int | None
     json: bool
-    workers: int | None
-    scheduler: str | None
-    store: Path | None
-    no_store: bool
-    no_cluster: bool
-    no_spot_check: bool
-    carry_on: bool
+    access: Access
     reuse: bool | None
     ask: Path | None
 
@@ -121,11 +110,8 @@ class _Flags:
                 kind = question.func.__name__
                 session.say(f"A {kind} uses the default method, and not '{study.method.name}'.")
             learns = question.func is not surrel.sweep
-            reuse, store = session.reusing(
-                study, self.reuse, self.store, self.no_store, learns=learns
-            )
-            switches = self.no_store, self.no_cluster, self.no_spot_check, self.carry_on
-            with session.model_access(study, self.workers, self.scheduler, store, *switches) as use:
+            reuse, access = session.reusing(study, self.reuse, self.access, learns=learns)
+            with session.model_access(study, access) as use:
                 seed = study.seed if self.seed is None else self.seed
                 options = {"rng": seed, "max_calls": self.max_calls or study.max_calls}
 
@@ -137,7 +123,7 @@ class _Flags:
                 else:
                     count = write_needed(study.problem, use["store"], self.ask, run)
         if self.ask is not None and not found:
-            exchange.say_asked(count, file, self.ask, self.store, self.json)
+            exchange.say_asked(count, file, self.ask, self.access.store, self.json)
             raise typer.Exit
         return study, found[0]
 
@@ -147,7 +133,9 @@ def _deliver(study: Study, found: Any, draw: Any, report: Path | None, **outputs
     session.write_report(study, found, report)
 
 
+@with_access
 def sweep(
+    access: Access,
     file: StudyFile,
     vary: Annotated[
         list[str],
@@ -163,13 +151,6 @@ def sweep(
     csv: Csv = None,
     plot: Plot = None,
     report: Report = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    store: Store = None,
-    no_store: NoStore = False,
-    no_cluster: NoCluster = False,
-    no_spot_check: NoSpotCheck = False,
-    carry_on: CarryOn = False,
     reuse: Reuse = None,
     ask: Ask = None,
 ) -> None:
@@ -188,7 +169,9 @@ def sweep(
         raise typer.Exit(session.DOUBTFUL)
 
 
+@with_access
 def design(
+    access: Access,
     file: StudyFile,
     vary: Annotated[
         list[str],
@@ -206,13 +189,6 @@ def design(
     csv: Csv = None,
     plot: Plot = None,
     report: Report = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    store: Store = None,
-    no_store: NoStore = False,
-    no_cluster: NoCluster = False,
-    no_spot_check: NoSpotCheck = False,
-    carry_on: CarryOn = False,
     reuse: Reuse = None,
     ask: Ask = None,
 ) -> None:
@@ -227,7 +203,9 @@ def design(
         raise typer.Exit(session.DOUBTFUL)
 
 
+@with_access
 def quantile(
+    access: Access,
     file: StudyFile,
     of: Annotated[str, Option(metavar="FORMULA", help="An output, a variable, or a formula.")],
     pf: Annotated[float | None, real("P", help="The probability that it passes the level.")] = None,
@@ -238,13 +216,6 @@ def quantile(
     json: Json = False,
     csv: Csv = None,
     report: Report = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    store: Store = None,
-    no_store: NoStore = False,
-    no_cluster: NoCluster = False,
-    no_spot_check: NoSpotCheck = False,
-    carry_on: CarryOn = False,
     reuse: Reuse = None,
     ask: Ask = None,
 ) -> None:

@@ -23,6 +23,7 @@ import typer
 
 import surrel
 from surrel._files import check_writable
+from surrel.cli.flags import Access
 from surrel.errors import InputError, ModelError
 from surrel.evaluation import overwriting, windows
 from surrel.evaluation.command.model import Command
@@ -33,7 +34,7 @@ from surrel.evaluation.parallel.executors import open_executor
 from surrel.evaluation.store.database import Store
 from surrel.evaluation.store.series import all_series
 from surrel.evaluation.store.use import StoreUse
-from surrel.methods import interim
+from surrel.methods.running import interim
 from surrel.problem.problem import NO_LIMIT_STATE
 from surrel.result import Result
 from surrel.study import Study, load_study
@@ -156,8 +157,8 @@ def default_store(study_file: Path) -> Path:
 
 
 def reusing(
-    study: Study, reuse: bool | None, store: Path | None, no_store: bool, *, learns: bool = False
-) -> tuple[Any, Path | None]:
+    study: Study, reuse: bool | None, access: Access, *, learns: bool = False
+) -> tuple[Any, Access]:
     """Whether to reuse stored runs, and from which store, by the flags and the study.
 
     The first is None if neither says anything. A Python model has no store by default, but gets one
@@ -165,11 +166,12 @@ def reusing(
     choice), and the model is no formula.
     """
     reuse = study.reuse if reuse is None else reuse
-    if not reuse or store is not None or no_store:
-        return reuse, store
+    if not reuse or access.store is not None or access.no_store:
+        return reuse, access
     folder = default_store(study.path)
     worth_keeping = study.problem.solver is not None or folder.is_dir()
-    return reuse, folder if worth_keeping and (learns or study.method.name == "adaptive") else None
+    kept = worth_keeping and (learns or study.method.name == "adaptive")
+    return reuse, dataclasses.replace(access, store=folder if kept else None)
 
 
 def write_report(study: Study, found: Any, report: Path | None) -> None:
@@ -225,24 +227,16 @@ def protect_model(study_file: Path | None, store: Path) -> None:
 
 
 @contextlib.contextmanager
-def model_access(
-    study: Study,
-    workers: int | None,
-    scheduler: str | None,
-    store: Path | None,
-    no_store: bool,
-    no_cluster: bool = False,
-    no_spot_check: bool = False,
-    carry_on: bool = False,
-) -> Iterator[dict[str, Any]]:
+def model_access(study: Study, access: Access) -> Iterator[dict[str, Any]]:
     """The `executor`, `store` and `progress` arguments that the study and the flags ask for."""
-    if store is not None and no_store:
+    store, workers, scheduler = access.store, access.workers, access.scheduler
+    if store is not None and access.no_store:
         raise InputError("Give --store or --no-store, not both.")
     if store is None and isinstance(study.problem.model, Command | Manual):
         store = default_store(study.path)
-    use = False if no_store else StoreUse(store, not no_spot_check, carry_on)
+    use = False if access.no_store else StoreUse(store, not access.no_spot_check, access.carry_on)
     opened: Any = open_executor(workers=workers, scheduler=scheduler)
-    if study.cluster is not None and workers is None and scheduler is None and not no_cluster:
+    if study.cluster is not None and not (workers or scheduler is not None or access.no_cluster):
         opened = Cluster(**study.cluster)
         say(f"Submitting {opened.jobs:,} jobs to {opened.kind}. Runs start when the first does.")
     with opened as executor:

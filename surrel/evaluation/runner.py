@@ -22,7 +22,7 @@ from surrel.evaluation.store.database import Store
 from surrel.evaluation.store.shelf import Shelf
 from surrel.evaluation.store.spot_checks import SpotCheck
 from surrel.evaluation.store.use import StoreUse
-from surrel.evaluation.tasks import Job, Piece, has_nan
+from surrel.evaluation.tasks import Finished, Job, has_nan
 from surrel.problem.formula import CONSTANTS
 from surrel.problem.model import Model, Outputs, failure_at, point_at, rows_of
 from surrel.problem.problem import Problem
@@ -145,11 +145,11 @@ class Runner:
                 overwriting.protect(series.files)
         return self._shelves[layout]
 
-    def _run_again(self, x: Outputs, count: int) -> list[Piece]:
+    def _run_again(self, x: Outputs, count: int) -> list[Finished]:
         """Run stored points for a spot check. These runs are not saved."""
-        pieces: list[Piece] = []
+        pieces: list[Finished] = []
 
-        def take(piece: Piece) -> bool:
+        def take(piece: Finished) -> bool:
             self.spot_checks += len(piece.rows)
             pieces.append(piece)
             return True
@@ -172,8 +172,8 @@ class Runner:
         rows: Indices,
         count: int,
         stop_on_error: bool,
-        take: Callable[[Piece], bool],
-        rescue: Callable[[Piece], None],
+        take: Callable[[Finished], bool],
+        rescue: Callable[[Finished], None],
     ) -> None:
         if isinstance(self.model, Manual):
             raise RunsNeeded(rows_of(inputs, rows), len(rows))
@@ -200,23 +200,23 @@ class Runner:
         done, with their number and with whether the store served them.
         """
         count, shelf, inputs = len(next(iter(x.values()))), self.shelf(x), self._read(x)
-        pieces: list[Piece] = []
+        pieces: list[Finished] = []
         errors: Errors = {}
         refusals: list[InputError] = []
         rows = sources = _row_numbers(count)
         points: list[bytes] = []
 
-        def keep(piece: Piece) -> None:
+        def keep(piece: Finished) -> None:
             if shelf is not None:
                 shelf.recorder.save(piece, points)
 
-        def rescue(piece: Piece) -> None:
+        def rescue(piece: Finished) -> None:
             # Ctrl-C may itself be why a run failed.
             if piece.error is None:
                 keep(piece)
                 self.kept += len(piece.rows)
 
-        def accept(piece: Piece, stored: bool = False) -> None:
+        def accept(piece: Finished, stored: bool = False) -> None:
             if piece.error is not None:
                 errors[int(piece.rows[0])] = piece.error
                 return
@@ -226,7 +226,7 @@ class Runner:
             if early and (piece.seconds > _WORTH_JUDGING or has_nan(piece.outputs)):
                 errors.update(judge(piece.rows, piece.outputs))
 
-        def take(piece: Piece) -> bool:
+        def take(piece: Finished) -> bool:
             keep(piece)
             try:
                 overwriting.protect(piece.seen.read if piece.seen else ())
@@ -267,13 +267,13 @@ class Runner:
         failed = np.flatnonzero(np.isin(sources, list(errors))).tolist()
         return Batch(rows_of(outputs, sources), {row: errors[sources[row]] for row in failed})
 
-    def _usable(self, piece: Piece, judge: Judge) -> Piece:
+    def _usable(self, piece: Finished, judge: Judge) -> Finished:
         """Stored runs, without those whose NaN stopped an earlier analysis. Those are run again."""
         if not has_nan(piece.outputs):
             return piece
         self._check(piece.outputs, stored=True)
         good = np.flatnonzero(~np.isin(piece.rows, list(judge(piece.rows, piece.outputs))))
-        return Piece(piece.rows[good], rows_of(piece.outputs, good))
+        return Finished(piece.rows[good], rows_of(piece.outputs, good))
 
     def _check(self, outputs: Outputs, stored: bool = False) -> None:
         """Refuse outputs whose names or shapes differ from those of the other runs.
@@ -298,7 +298,7 @@ class Runner:
         else:
             self._shapes = shapes
 
-    def _joined(self, pieces: list[Piece], count: int) -> Outputs:
+    def _joined(self, pieces: list[Finished], count: int) -> Outputs:
         names = self.model.outputs or self._stored_shapes
         shapes = self._shapes or {name: self._stored_shapes.get(name, ()) for name in names}
         whole = len(pieces) == 1 and len(pieces[0].rows) == count
@@ -317,7 +317,7 @@ class Runner:
 
 
 def _in_series(
-    pieces: Iterable[Piece], take: Callable[[Piece], bool], rescue: Callable[[Piece], None]
+    pieces: Iterable[Finished], take: Callable[[Finished], bool], rescue: Callable[[Finished], None]
 ) -> None:
     for piece in pieces:
         try:

@@ -59,7 +59,7 @@ def runs_alone(model: Model | None) -> bool:
     return isinstance(model, Function) and not getattr(model.function, "thread_safe", False)
 
 
-class Piece(NamedTuple):
+class Finished(NamedTuple):
     """Finished runs: their rows of the batch, and either their outputs or one run's error."""
 
     rows: Indices
@@ -83,7 +83,7 @@ class Job:
     whole: frozenset[str] = frozenset()
     named: tuple[str, ...] = ()
 
-    def run(self, x: Mapping[str, Array], rows: Indices) -> Iterator[Piece]:
+    def run(self, x: Mapping[str, Array], rows: Indices) -> Iterator[Finished]:
         """Run the points `x`, which are `rows` of a batch. Each starts only when asked for."""
         if self.model.vectorized:
             yield from self._together(x, rows)
@@ -91,7 +91,7 @@ class Job:
         for at in range(len(rows)):
             yield self._call(point_at(x, at), rows[at : at + 1], None)
 
-    def _call(self, values: Mapping[str, Any], rows: Indices, count: int | None) -> Piece:
+    def _call(self, values: Mapping[str, Any], rows: Indices, count: int | None) -> Finished:
         whole = {name: np.asarray(values[name]).astype(int) for name in self.whole}
         values = {**self.constants, **values, **whole}
         if not self.observed and not self.named:
@@ -100,23 +100,23 @@ class Job:
             piece = self._attempts(values, rows, count)
         return piece._replace(seen=seen) if any(seen) else piece
 
-    def _attempts(self, values: Mapping[str, Any], rows: Indices, count: int | None) -> Piece:
+    def _attempts(self, values: Mapping[str, Any], rows: Indices, count: int | None) -> Finished:
         for _ in range(_ATTEMPTS):
             start = time.perf_counter()
             try:
                 outputs = self.model.run(values, count)
             except ModelError as error:
                 machine.check_error(error)
-                failed = Piece(rows, {}, _as_killed(error), time.perf_counter() - start)
+                failed = Finished(rows, {}, _as_killed(error), time.perf_counter() - start)
                 if type(failed.error) is Killed:
                     continue
                 break
             if count is None:
                 outputs = {name: value[None] for name, value in outputs.items()}
-            return Piece(rows, outputs, None, time.perf_counter() - start)
+            return Finished(rows, outputs, None, time.perf_counter() - start)
         return failed
 
-    def _together(self, x: Mapping[str, Array], rows: Indices) -> Iterator[Piece]:
+    def _together(self, x: Mapping[str, Array], rows: Indices) -> Iterator[Finished]:
         """One call for all points. If it raises, halve them until each failing point is alone."""
         whole = self._call(x, rows, len(rows))
         if whole.error is None or len(rows) == 1:
@@ -157,7 +157,7 @@ class Task:
     linger: float = 0.0
 
 
-def run_task(task: Task) -> list[Piece]:
+def run_task(task: Task) -> list[Finished]:
     pieces = []
     with (
         task.job.turn() if task.alone else contextlib.nullcontext(),

@@ -13,7 +13,7 @@ from surrel._types import Array
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Method, Outcome
-from surrel.methods.ce_outcome import conclude
+from surrel.methods.shared.ce_outcome import conclude
 from surrel.sampling.cross_entropy.final import (
     Final,
     Refinement,

@@ -8,8 +8,8 @@ import numpy as np
 from surrel._checks import check_positive
 from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
-from surrel.methods.averaging import average, check_target
 from surrel.methods.base import Method, Outcome
+from surrel.methods.shared.averaging import average, check_target
 from surrel.sampling import chi, rays
 
 # A ray is scanned up to the radius beyond which only this share of pf lies. Until there is an

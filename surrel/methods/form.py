@@ -6,7 +6,7 @@ import numpy as np
 
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Outcome
-from surrel.methods.design.points import DesignPointMethod, DesignPoints, nothing_found
+from surrel.methods.design_points.points import DesignPointMethod, DesignPoints, nothing_found
 from surrel.result import Status
 from surrel.sampling.intervals import Estimate
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
-from surrel.methods.averaging import Failures, average
 from surrel.methods.base import Outcome
-from surrel.methods.design.points import DesignPoints
-from surrel.methods.design.sampler import DesignPointSampler
+from surrel.methods.design_points.points import DesignPoints
+from surrel.methods.design_points.sampler import DesignPointSampler
+from surrel.methods.shared.averaging import Failures, average
 from surrel.sampling.densities.spectrum import SpikedGaussian
 from surrel.sampling.density import Density, Isotropic, Mixture
 

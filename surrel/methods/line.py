@@ -8,10 +8,10 @@ from scipy import special
 from surrel._checks import check_positive
 from surrel._types import Array, Indices
 from surrel.evaluation.evaluator import Evaluator
-from surrel.methods.averaging import average
 from surrel.methods.base import Outcome
-from surrel.methods.design.points import DesignPoints
-from surrel.methods.design.sampler import DesignPointSampler
+from surrel.methods.design_points.points import DesignPoints
+from surrel.methods.design_points.sampler import DesignPointSampler
+from surrel.methods.shared.averaging import average
 from surrel.sampling import rays
 from surrel.sampling.sequential.lineage import resample
 

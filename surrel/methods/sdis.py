@@ -14,8 +14,8 @@ from surrel._checks import check_count, check_number, check_positive
 from surrel._types import Array, Indices
 from surrel.evaluation.evaluator import BudgetExhausted, Evaluator
 from surrel.methods.base import Method, Outcome
-from surrel.methods.magnified import MagnifiedSample, sample_magnified
-from surrel.methods.population import Ending, check_move, conclude, mixture_move
+from surrel.methods.shared.magnified import MagnifiedSample, sample_magnified
+from surrel.methods.shared.population import Ending, check_move, conclude, mixture_move
 from surrel.result import Sample
 from surrel.sampling import chi
 from surrel.sampling.intervals import Estimate

@@ -12,7 +12,7 @@ from surrel._types import Array
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Method, Outcome
-from surrel.methods.population import (
+from surrel.methods.shared.population import (
     LEAST_SEEDS,
     Ending,
     check_move,

@@ -12,9 +12,9 @@ from surrel._checks import check_choice, check_positive
 from surrel._types import Array
 from surrel.evaluation.evaluator import BudgetExhausted, Evaluator
 from surrel.methods.base import Outcome
-from surrel.methods.design.margins import Margins
-from surrel.methods.design.points import MINOR_SHARE, DesignPointMethod
-from surrel.methods.design.search import DesignPoint
+from surrel.methods.design_points.margins import Margins
+from surrel.methods.design_points.points import MINOR_SHARE, DesignPointMethod
+from surrel.methods.design_points.search import DesignPoint
 from surrel.methods.form import approximation
 
 # The formula divides by the root of 1 + beta kappa, and is not valid when that is near 0.

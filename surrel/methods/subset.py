@@ -10,7 +10,7 @@ from surrel._types import Array
 from surrel.errors import InputError
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Method, Outcome
-from surrel.methods.population import LEAST_SEEDS, Ending, conclude, stalled
+from surrel.methods.shared.population import LEAST_SEEDS, Ending, conclude, stalled
 from surrel.result import Sample
 from surrel.sampling.sequential.lineage import Lineage
 from surrel.sampling.sequential.moves import ConditionalMove, below, run_chains

@@ -183,9 +183,7 @@ class Conditional(Variable):
         raise InputError(f"{self!r} has values only within a problem, beside those that it reads.")
 
     def with_parameter(self, key: str, value: Any) -> Variable:
-        from surrel.problem.distributions.build import with_parameter
-
-        return with_parameter(self, key, value)
+        return self.stated.changed(self, key, value)
 
     def __repr__(self) -> str:
         return str(self.stated)

@@ -125,9 +125,9 @@ class Marginal(Variable):
         return dataclasses.replace(self, **fields)
 
     def with_parameter(self, key: str, value: Any) -> Variable:
-        from surrel.problem.distributions.build import with_parameter
-
-        return with_parameter(self, key, value)
+        if self.stated is None:
+            return super().with_parameter(key, value)
+        return self.stated.changed(self, key, value)
 
     def __repr__(self) -> str:
         if self.stated is not None and (self.parent is not None or not self.parameters):

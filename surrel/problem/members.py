@@ -104,7 +104,7 @@ def _pieces(node: Node, values: Values) -> Pieces:
 
 
 @dataclass(frozen=True)
-class Table:
+class MemberValues:
     """All members at some runs. The arrays are `(n, members)`, and NaN where a run gave nothing.
 
     Attributes
@@ -225,7 +225,7 @@ class Members:
                     names[member] = names[member] or f"{name}[{found[member]}]"
         return names
 
-    def table(self, u: Array, components: Array, outputs: Mapping[str, Array]) -> Table:
+    def table(self, u: Array, components: Array, outputs: Mapping[str, Array]) -> MemberValues:
         """The members at runs that gave these components and outputs."""
         columns = [components[:, [column]] for column in range(components.shape[1])]
         failing, thresholds = [each <= 0 for each in columns], self.thresholds(u)
@@ -249,7 +249,7 @@ class Members:
             failing[column] = np.where(answered, failing[column], columns[column] <= 0)
             columns[column] = np.where(answered, responses, columns[column])
         owners = np.repeat(np.arange(len(columns)), [each.shape[1] for each in columns])
-        return Table(np.hstack(columns), np.hstack(failing), owners)
+        return MemberValues(np.hstack(columns), np.hstack(failing), owners)
 
 
 def _names(node: Node) -> set[str]:

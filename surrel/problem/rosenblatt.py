@@ -55,7 +55,7 @@ def _check_copula(dist: Any) -> None:
                 )
 
 
-class Joint(Variable):
+class JointVector(Variable):
     """A vector whose k-th entry is the quantile of its law given the entries before it."""
 
     def __init__(self, dist: Any) -> None:

@@ -19,7 +19,7 @@ from surrel.problem.dependence import Dependence
 from surrel.problem.dependents import about, as_rows, in_order, probes, settle
 from surrel.problem.distributions.build import MAX_VARIABLES, adopt, library_of
 from surrel.problem.marginals import Discrete, Marginal
-from surrel.problem.rosenblatt import Joint
+from surrel.problem.rosenblatt import JointVector
 from surrel.problem.variable import Variable
 
 _LARGEST: Any = sys.float_info.max
@@ -40,7 +40,7 @@ def _adopt(value: Any) -> Any:
     if isinstance(value, str):
         return Expression(value)
     if library := library_of(value):
-        return Joint(value) if library == "chaospy" and len(value) > 1 else adopt(value)
+        return JointVector(value) if library == "chaospy" and len(value) > 1 else adopt(value)
     if isinstance(value, Real | list | tuple | np.ndarray):
         array = np.array(value, dtype=object)
         numbers = all(isinstance(x, Real) and -_LARGEST <= x <= _LARGEST for x in array.flat)
@@ -82,7 +82,7 @@ def _adopt_all(variables: Mapping[Any, Any]) -> dict[Any, Any]:
                 adopted[id(value)] = (value, _adopt(value))
             found[key] = made = adopted[id(value)][1]
             if isinstance(key, tuple) and not (
-                isinstance(made, Joint) and made.dimension == len(key)
+                isinstance(made, JointVector) and made.dimension == len(key)
             ):
                 raise InputError(f"these names need a joint distribution of {len(key)} variables.")
     _check_independent(variables)

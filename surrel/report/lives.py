@@ -10,7 +10,7 @@ from surrel._life import changes
 from surrel._summary import number, probabilities, span
 from surrel.errors import InputError
 from surrel.report.axes import FAILING, SAFE, drawing, legend_above, literal
-from surrel.report.failure import Table
+from surrel.report.failure import Grid
 from surrel.report.inputs import labelled
 from surrel.result import Result
 
@@ -104,7 +104,7 @@ def updated(result: Result, ax: Any = None) -> Any:
     return ax
 
 
-def life_table(result: Result) -> Table | None:
+def life_table(result: Result) -> Grid | None:
     if (found := result.life) is None or not any(found.annual):
         return None
     known = np.flatnonzero([bool(pf) for pf in found.annual])
@@ -116,10 +116,10 @@ def life_table(result: Result) -> Table | None:
         columns.append(probabilities([found[key][i] for i in sorted(rows)]))
         columns.append([span(found[f"{key}_intervals"][i], exponents=True) for i in sorted(rows)])
     header = ["t", "annual beta", "annual pf", "95% interval", "cumulative pf", "95% interval"]
-    return Table(header, [list(row) for row in zip(*columns, strict=True)])
+    return Grid(header, [list(row) for row in zip(*columns, strict=True)])
 
 
-def updated_table(result: Result, units: Mapping[str, str]) -> Table | None:
+def updated_table(result: Result, units: Mapping[str, str]) -> Grid | None:
     rows = [
         [
             labelled(name := label.partition("[")[0], units, label.removeprefix(name)),
@@ -129,4 +129,4 @@ def updated_table(result: Result, units: Mapping[str, str]) -> Table | None:
         for label, each in changes(result.updated)[:_VARIABLES]
     ]
     header = ["variable", "mean before", "std before", "mean after", "std after"]
-    return Table(header, rows) if rows else None
+    return Grid(header, rows) if rows else None

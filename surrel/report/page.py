@@ -161,6 +161,7 @@ def _record(result: Result, seed: int) -> list[tuple[str, str]]:
         ("options", options or "none"),
         ("seed", str(seed)),
         *(("solver", str(path)) for path in (result.provenance or {}).get("programs", ())),
+        ("computed with", f"surrel {result.version or 'before 0.3.0'}"),
         ("written with", ", ".join(versions)),
         ("written on", f"{datetime.datetime.now().astimezone():%Y-%m-%d %H:%M %Z}"),
     ]
@@ -170,16 +171,16 @@ def _kept(rows: list[tuple[str, str]]) -> list[tuple[str, str]]:
     return [row for row in rows if row[0] not in _ELSEWHERE and not row[0].startswith("t = ")]
 
 
-def _checksums(result: Result) -> failure.Table | None:
+def _checksums(result: Result) -> failure.Grid | None:
     rows = [[name, digest] for name, digest in (result.provenance or {}).get("files", {}).items()]
-    return failure.Table(["file of the model", "SHA-256"], rows, (0, 1)) if rows else None
+    return failure.Grid(["file of the model", "SHA-256"], rows, (0, 1)) if rows else None
 
 
 def _of_result(problem: Problem, result: Result, units: Mapping[str, str]) -> dict[str, Any]:
     check_pair(problem, result)
     try:
         found = sensitivity(problem, result)
-        sensitivities, notes = failure.Table(*found.table(elasticities=True)), found.warnings
+        sensitivities, notes = failure.Grid(*found.table(elasticities=True)), found.warnings
     except InputError as error:
         sensitivities, notes = None, (str(error),)
     return {
@@ -243,7 +244,7 @@ def _of_design(found: Design, units: Mapping[str, str]) -> dict[str, Any]:
         "warnings": [words for words in found.warnings if words != found.verdict],
         "summary": _kept(result_rows(found)),
         "record": [("minimised", str(found.minimised))] * bool(cost) + parts["record"],
-        "answer": failure.Table(
+        "answer": failure.Grid(
             header, [[inputs.labelled(a, units), *b] for a, *b in rows], title="Design"
         ),
         "answer_note": exact * (found.target is not None) + "All that follows is for this design.",
@@ -288,7 +289,7 @@ def _of_sweep(found: Sweep, units: Mapping[str, str]) -> dict[str, Any]:
         "status": "ok" if set(statuses) == {"ok"} else "doubtful",
         "verdict": [headline, *trust],
         "warnings": found.warnings,
-        "answer": failure.Table(header, rows, title=f"Sweep of {found.name}"),
+        "answer": failure.Grid(header, rows, title=f"Sweep of {found.name}"),
         "answer_note": f"The sweep took {found.calls:,} calls{stored}. Each interval is for its "
         f"own value. These values of {found.name} take the place of the one under Inputs.",
         "answer_figures": _picture(
@@ -367,7 +368,7 @@ def write_report(
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
         title=title,
-        variables=failure.Table(list(inputs.HEADER), inputs.variable_rows(problem, units), (0, 1)),
+        variables=failure.Grid(list(inputs.HEADER), inputs.variable_rows(problem, units), (0, 1)),
         problem=inputs.problem_rows(problem, outputs=True),
         **parts,
     )

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import surrel as sr
-from cases.questions import DAKOTA, dakota
+from cases.benchmarks.questions import DAKOTA, dakota
 
 LOAD = sr.gumbel(mean=50, std=8)
 RUNS = []

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import surrel as sr
-from cases.plate import hooke, kirsch, plain_stress
+from cases.papers.plate import hooke, kirsch, plain_stress
 from surrel.catalog import plate
 
 skfem = pytest.importorskip("skfem")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import surrel as sr
-from cases import generated
+from cases.problems import generated
 from surrel import catalog
 from surrel.evaluation.evaluator import Evaluator
 

@@ -16,7 +16,7 @@ CASES = Path(__file__).parents[2] / "cases"
 @pytest.mark.filterwarnings("ignore:Active learning did not converge")
 def test_a_run_that_a_cap_ended_does_not_count_as_finished():
     pytest.importorskip("pystra")
-    from cases.pystra_rival import Settings, run, summary
+    from cases.benchmarks.pystra_rival import Settings, run, summary
 
     entry, small = catalog.get("R-S"), {"learning_sample": (2, 2000), "final_sample": (2, 2000)}
     caps = ({}, {"max_calls": 30}, {"max_seconds": -1})
@@ -31,13 +31,13 @@ def test_a_run_that_a_cap_ended_does_not_count_as_finished():
 @pytest.mark.parametrize(
     ("study", "output"),
     [
-        ("sram/cell.toml", "7.29"),
-        ("sram/apart36.toml", "7.29"),
-        ("sram/max24.toml", "7.29"),
-        ("opensees/study.toml", "0.00493"),
-        ("opamp/study.toml", "ugf"),
-        ("building/study.toml", "drift"),
-        ("grid/study.toml", "loading"),
+        ("examples/memory-cell/study.toml", "7.29"),
+        ("benchmarks/studies/arrays/apart36.toml", "7.29"),
+        ("benchmarks/studies/arrays/max24.toml", "7.29"),
+        ("benchmarks/studies/collapse/study.toml", "0.00493"),
+        ("examples/op-amp/study.toml", "ugf"),
+        ("examples/earthquake/study.toml", "drift"),
+        ("examples/power-grid/study.toml", "loading"),
     ],
 )
 @pytest.mark.long

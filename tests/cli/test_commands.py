@@ -58,9 +58,11 @@ def test_a_new_users_first_steps(capfd):
     assert again.status == 2 and "\ncorrelation" in study.read_text()
 
 
-@pytest.mark.parametrize("name", ["cantilever", "cantilever-hybrid"])
+@pytest.mark.parametrize("name", ["study", "hybrid"])
 def test_the_example_studies_give_the_checked_value(capfd, name):
-    ran = surrel(capfd, "run", ROOT / f"cases/studies/{name}.toml", "--seed", 1, "--json")
+    ran = surrel(
+        capfd, "run", ROOT / f"cases/examples/cantilever/{name}.toml", "--seed", 1, "--json"
+    )
     found = json.loads(ran.out)
     assert ran.status == 0 and abs(found["pf"] / 4.9939e-6 - 1) < 4 * found["cov"]
 
@@ -156,7 +158,7 @@ def test_mistakes_are_refused_before_any_model_run(capfd, arguments, cause):
 
 
 def test_check_prices_an_expansion_and_reads_a_surrogate_formula(capfd):
-    example = (ROOT / "cases/studies/cantilever-hybrid.toml").read_text()
+    example = (ROOT / "cases/examples/cantilever/hybrid.toml").read_text()
     Path("s.toml").write_text(example)
     cost = sr.pce.Projection(order=7).cost(sr.load_study("s.toml").problem)
     assert f"36 terms, built from {cost.calls} model calls" in surrel(capfd, "check", "s.toml").out

@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
-from cases.solvers import local_cluster
+from cases.benchmarks.solvers import local_cluster
 from surrel.evaluation.parallel.executors import open_executor
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import surrel as sr
-from cases import common
+from cases.shared import common
 from surrel.evaluation.trial import trial_run
 from tests.cli.running import surrel
 from tests.evaluation.support import ROOT, evaluate
@@ -73,7 +73,7 @@ def test_the_solvers_own_complaint_is_shown(tmp_path):
 
 @pytest.fixture
 def frame(tmp_path):
-    source, folder = ROOT / "cases" / "calculix", tmp_path / "portique à étudier"
+    source, folder = ROOT / "cases/examples/steel-frame", tmp_path / "portique à étudier"
     shutil.copytree(source, folder, ignore=shutil.ignore_patterns("*.runs"))
     return sr.load_study(folder / "study.toml")
 
@@ -104,8 +104,8 @@ def test_the_default_method_solves_the_frame(frame):
 
 
 def test_the_plates_largest_strain_is_not_its_last(tmp_path, capfd):
-    shutil.copy(ROOT / "cases" / "calculix" / "plate.inp", tmp_path)
-    study = (ROOT / "cases" / "calculix" / "plate.toml").read_text().replace("0.65", "1.1")
+    shutil.copy(ROOT / "cases/benchmarks/studies/plate/plate.inp", tmp_path)
+    study = (ROOT / "cases/benchmarks/studies/plate/plate.toml").read_text().replace("0.65", "1.1")
     (tmp_path / "s.toml").write_text(study)
     assert "(fails)" in surrel(capfd, "check", tmp_path / "s.toml").out
     (tmp_path / "s.toml").write_text(study.replace(', take = "max"', ""))

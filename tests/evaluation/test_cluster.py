@@ -1,4 +1,4 @@
-"""`[cluster]`, on a stand-in for Slurm's commands. `cases/slurm.py` uses the real Slurm."""
+"""`[cluster]`, on a stand-in for Slurm's commands. A benchmark uses the real Slurm."""
 
 import json
 import os

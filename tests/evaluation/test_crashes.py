@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from cases.solvers import Beam, kills, result_of
+from cases.benchmarks.solvers import Beam, kills, result_of
 from tests.evaluation.support import is_running, lines, wait_for
 
 METHOD = 'name = "ce"\nsamples = 20\nfinal_samples = 20\nelite_fraction = 0.2\nmax_levels = 2'

@@ -42,7 +42,7 @@ def test_an_aborted_run_that_exits_0(tmp_path, capfd):
 
 
 def test_a_waveform_gives_the_exact_overshoot():
-    problem = sr.load_study(ROOT / "cases" / "ngspice" / "ringing.toml").problem
+    problem = sr.load_study(ROOT / "cases/benchmarks/studies/ringing/ringing.toml").problem
     u = np.array([[0.0, 0, 0], [-3, 2, -2]])
     x = problem.space.to_physical(u)
     damping = x["R"] / 2 * np.sqrt(x["C"] / x["L"] / 1000)

@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 import surrel as sr
 from surrel import catalog
-from surrel.methods.design.margins import cut_sets
+from surrel.methods.design_points.margins import cut_sets
 from surrel.problem.system import System
 from tests.hard_inputs import HARD_INPUTS, resistance_and_load, standard
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import surrel as sr
-from cases.spoiled import hashed
+from cases.problems.spoiled import hashed
 from surrel.methods.registry import METHODS, make_method
 from tests.hard_inputs import standard, tail
 

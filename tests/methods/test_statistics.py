@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import surrel as sr
-from cases.witness import checked
+from cases.shared.witness import checked
 from surrel import catalog
 from surrel.methods.registry import METHODS, make_method
 from tests.hard_inputs import HardInput, standard
@@ -71,7 +71,7 @@ CASES = [
     Case("line", (*ANY_SHAPE, "series in 30")),
     # The surrogate lacks the curvature, and is 48% high.
     Case("hybrid", ("curved",), {"surrogate": "2.5 - (x1 + x2)/sqrt(2)"}, seeds=20),
-    Case("adaptive", ("curved", "series"), seeds=3),
+    Case("adaptive", ("curved", "series"), seeds=10),
 ]
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import surrel as sr
-from cases.input_problems import PROBLEMS
+from cases.problems.input_problems import PROBLEMS
 from tests.cli.running import surrel
 
 # Worked out apart from the package, and from the quadratures of the case script.

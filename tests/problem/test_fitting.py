@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import surrel as sr
-from surrel.methods.fitted import with_data_notes
+from surrel.methods.running.fitted import with_data_notes
 from surrel.problem.distributions.evaluate import evaluate
 from surrel.result import Region
 from tests.cli.running import surrel

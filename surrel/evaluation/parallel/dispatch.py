@@ -15,7 +15,7 @@ from surrel._types import Array, Indices
 from surrel.errors import InputError, ModelError
 from surrel.evaluation.parallel.executors import is_dask, is_lost_worker, worker_count
 from surrel.evaluation.parallel.serialization import Parcel
-from surrel.evaluation.tasks import Job, Killed, Piece, Task, run_task, runs_alone
+from surrel.evaluation.tasks import Finished, Job, Killed, Task, run_task, runs_alone
 from surrel.problem.model import rows_of
 
 # The tasks that are submitted at once, if the executor does not tell its number of workers.
@@ -76,8 +76,8 @@ class Dispatcher:
         rows: Indices,
         *,
         stop_on_error: bool,
-        take: Callable[[Piece], bool],
-        rescue: Callable[[Piece], None],
+        take: Callable[[Finished], bool],
+        rescue: Callable[[Finished], None],
     ) -> None:
         """Run `rows` of the points `x`.
 
@@ -85,8 +85,8 @@ class Dispatcher:
         run starts, but those under way still finish. After an exception such as Ctrl-C, `rescue`
         gets the pieces that still finish, so that they can be saved.
         """
-        waiting, pending = deque([rows]), dict[Future[list[Piece]], Indices]()
-        ended: queue.SimpleQueue[Future[list[Piece]]] = queue.SimpleQueue()
+        waiting, pending = deque([rows]), dict[Future[list[Finished]], Indices]()
+        ended: queue.SimpleQueue[Future[list[Finished]]] = queue.SimpleQueue()
         trouble: Exception | None = None
         going = True
         try:
@@ -126,17 +126,17 @@ class Dispatcher:
         if trouble is not None:
             raise trouble
 
-    def _submit(self, task: Task) -> Future[list[Piece]]:
+    def _submit(self, task: Task) -> Future[list[Finished]]:
         try:
             return self._executor.submit(run_task, task)
         except Exception as error:
-            refused: Future[list[Piece]] = Future()
+            refused: Future[list[Finished]] = Future()
             refused.set_exception(error)
             return refused
 
     def _pieces(
-        self, future: Future[list[Piece]], rows: Indices, waiting: deque[Indices]
-    ) -> list[Piece]:
+        self, future: Future[list[Finished]], rows: Indices, waiting: deque[Indices]
+    ) -> list[Finished]:
         """A task's runs. If its workers died, its points go back to `waiting`, in two halves."""
         try:
             pieces = future.result()
@@ -152,14 +152,16 @@ class Dispatcher:
             if not is_lost_worker(error):
                 raise ModelError(f"The executor failed: {type(error).__name__}: {error}") from error
             if len(rows) == 1:
-                return [Piece(rows, {}, Killed("Each worker that tried this run died."))]
+                return [Finished(rows, {}, Killed("Each worker that tried this run died."))]
             waiting.extendleft(reversed(np.array_split(rows, 2)))
             return []
         self._runs += len(rows)
         self._seconds += sum(piece.seconds for piece in pieces)
         return pieces
 
-    def _abandon(self, futures: list[Future[list[Piece]]], rescue: Callable[[Piece], None]) -> None:
+    def _abandon(
+        self, futures: list[Future[list[Finished]]], rescue: Callable[[Finished], None]
+    ) -> None:
         """End the runs under way, and save what did finish."""
 
         def forget(_: object) -> None:

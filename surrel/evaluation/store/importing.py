@@ -28,7 +28,7 @@ from surrel.evaluation.store.run_table import RunTable, read_runs
 from surrel.evaluation.store.runs import StoredRun, add_runs, stored_runs
 from surrel.evaluation.store.series import all_series
 from surrel.evaluation.store.shelf import Shelf
-from surrel.evaluation.tasks import Piece
+from surrel.evaluation.tasks import Finished
 from surrel.problem.families import normal
 from surrel.problem.model import Outputs, rows_of
 from surrel.problem.problem import Problem, never_failing
@@ -294,9 +294,11 @@ class _Import:
                 # In the order of their inputs, so that the order of the rows decides nothing.
                 for point, at in sorted(new.items()):
                     rows, place = np.array([at]), f"{table.source}, row {table.rows[at]}"
-                    piece = Piece(rows, self._outputs(at))
+                    piece = Finished(rows, self._outputs(at))
                     if table.failed[at]:
-                        piece = Piece(rows, {}, ModelError(f"The run is marked failed in {place}."))
+                        piece = Finished(
+                            rows, {}, ModelError(f"The run is marked failed in {place}.")
+                        )
                     add_runs(db, ids[digest], piece, [point], limits=limits, imported_from=place)
 
 

@@ -17,7 +17,7 @@ from surrel.evaluation.store.runs import add_runs
 from surrel.evaluation.store.series import Series
 from surrel.evaluation.store.use import StoreUse
 from surrel.evaluation.store.watch import EDITED, Watch
-from surrel.evaluation.tasks import Job, Killed, Piece
+from surrel.evaluation.tasks import Finished, Job, Killed
 
 # A function may change its own state as it runs, as with a counter or a cache. That is not an
 # edit. So this maps the fingerprint that it has after an analysis to the one that it had before.
@@ -100,7 +100,7 @@ class Recorder:
                 [joined[0], joined[-1]],
             )
 
-    def save(self, piece: Piece, points: Sequence[bytes]) -> None:
+    def save(self, piece: Finished, points: Sequence[bytes]) -> None:
         """Commit finished runs. `points` holds the packed inputs of the whole batch."""
         self.watch.take(piece)
         self.register()

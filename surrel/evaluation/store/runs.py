@@ -11,7 +11,7 @@ from surrel._types import Array
 from surrel.evaluation.store import records
 from surrel.evaluation.store.database import Store, damaged
 from surrel.evaluation.store.series import Series, all_series
-from surrel.evaluation.tasks import Piece
+from surrel.evaluation.tasks import Finished
 
 # Ranges of run numbers. The pair (a, b) stands for the runs with a < number <= b.
 Spans = Sequence[Sequence[int]]
@@ -104,7 +104,7 @@ def stored_runs(
 def add_runs(
     db: sqlite3.Connection,
     series: int,
-    piece: Piece,
+    piece: Finished,
     inputs: Sequence[bytes],
     *,
     limits: str | None = None,

@@ -23,7 +23,7 @@ from surrel.evaluation.store.series import DIFFERED, Families
 from surrel.evaluation.store.spot_checks import SpotCheck
 from surrel.evaluation.store.use import StoreUse
 from surrel.evaluation.store.watch import FileCheck
-from surrel.evaluation.tasks import Job, Piece
+from surrel.evaluation.tasks import Finished, Job
 
 _CARRY_ON = "If that changes no answer, start again with --carry-on (carry_on=True in Python)."
 # A stored run's layout, outputs and error.
@@ -107,7 +107,7 @@ class Shelf:
             return f"{count:,} of the {total:,} stored runs {'is' if count == 1 else 'are'}"
         return "The stored run is" if count == 1 else f"The {count:,} stored runs are"
 
-    def find(self, points: Mapping[bytes, int], *, failed_too: bool) -> list[Piece]:
+    def find(self, points: Mapping[bytes, int], *, failed_too: bool) -> list[Finished]:
         """The stored runs that may be served for `points`, which maps packed inputs to batch rows.
 
         Failed runs are served only with `failed_too`. This may run the model, for a spot check.
@@ -137,11 +137,11 @@ class Shelf:
             if error is None:
                 by_layout[layout][row] = outputs
             else:
-                pieces.append(Piece(np.array([row]), {}, ModelError(error)))
+                pieces.append(Finished(np.array([row]), {}, ModelError(error)))
         for layout, runs in by_layout.items():
             if not self._lacking(json.loads(layout)):
                 values = records.unpack(layout, list(runs.values()))
-                pieces.append(Piece(np.array(list(runs)), values))
+                pieces.append(Finished(np.array(list(runs)), values))
         return pieces
 
     def trusted(self, among: Collection[int], *, failed_too: bool) -> set[int]:

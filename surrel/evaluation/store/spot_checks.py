@@ -8,7 +8,7 @@ import numpy as np
 from surrel._types import Array
 from surrel.evaluation.recent import stacked
 from surrel.evaluation.store.runs import StoredRun
-from surrel.evaluation.tasks import Piece, has_nan
+from surrel.evaluation.tasks import Finished, has_nan
 from surrel.problem.model import Outputs
 
 # The runs to check are chosen among the newest: at most this many runs, and this many numbers.
@@ -63,7 +63,7 @@ class Verdict:
 
     fault: str | None = None
     failures_hold: bool = True
-    pieces: list[Piece] = field(default_factory=list)
+    pieces: list[Finished] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class SpotCheck:
         Whether a stored failure should fail again. A crash by chance need not.
     """
 
-    run: Callable[[Outputs, int], list[Piece]]
+    run: Callable[[Outputs, int], list[Finished]]
     margins: Callable[[Outputs, Outputs, int], Array] | None = None
     needed: Collection[str] | None = None
     together: bool = False
@@ -130,9 +130,9 @@ class SpotCheck:
         others = [run for run in (oldest, *ranked) if run and run.number != ranked[0].number]
         return [ranked[0], *others[:1]]
 
-    def _again(self, runs: list[StoredRun], verdict: Verdict) -> list[Piece]:
+    def _again(self, runs: list[StoredRun], verdict: Verdict) -> list[Finished]:
         """A piece of one run for each, in order."""
-        pieces: dict[int, Piece] = {}
+        pieces: dict[int, Finished] = {}
         for piece in self.run(_joined([run.inputs for run in runs]), len(runs)):
             verdict.pieces.append(piece)
             for at, row in enumerate(piece.rows):
@@ -140,7 +140,9 @@ class SpotCheck:
                 pieces[row] = piece._replace(outputs=one)
         return [pieces[row] for row in range(len(runs))]
 
-    def _fault(self, run: StoredRun, piece: Piece, stored: Outputs, verdict: Verdict) -> str | None:
+    def _fault(
+        self, run: StoredRun, piece: Finished, stored: Outputs, verdict: Verdict
+    ) -> str | None:
         """How a fresh run differs from the stored one, or None if it is only rounding or noise."""
         if piece.error is not None or (has_nan(piece.outputs) and not has_nan(run.outputs)):
             # One crash may be chance, and should not cost every stored run.

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from surrel.evaluation.observation import FROZEN, Reading, is_listing, reading_of, stamp_of
-from surrel.evaluation.tasks import Piece
+from surrel.evaluation.tasks import Finished
 
 # These stand in place of the digest of a file that did not stay as it was.
 REWRITTEN, EDITED = "rewritten", "edited"
@@ -68,7 +68,7 @@ class Watch:
             elif not file.differs:
                 file.changes = -math.inf
 
-    def take(self, piece: Piece) -> None:
+    def take(self, piece: Finished) -> None:
         """Note what a finished run has done with files."""
         read, written, fresh = piece.seen or ({}, set(), set())
         self._written |= written
@@ -105,7 +105,7 @@ class FileCheck:
         self._files, self._written = files, written
         self._before = {path: reading_of(path) for path in files}
 
-    def change(self, pieces: Sequence[Piece]) -> str | None:
+    def change(self, pieces: Sequence[Finished]) -> str | None:
         seen = [piece.seen for piece in pieces if piece.seen]
         read = {path: now.digest for each in seen for path, now in each.read.items()}
         saved = {path for each in seen for path in (*each.written, *each.fresh)}

@@ -73,7 +73,7 @@ def build(family: Family, keys: Mapping[str, Any], stated: Statement | None = No
     """
     _check_keys(family, keys)
     keys = {key: value for key, value in keys.items() if value is not None}
-    stated = stated or Statement(family, dict(keys))
+    stated = stated or Statement(family, dict(keys), _with_parameter)
     size = check_count("size", keys.pop("size"), most=MAX_VARIABLES) if "size" in keys else None
     # These stay in what was stated, where a problem with a service life reads them.
     read_timing({key: keys.pop(key, None) for key in TIMING_KEYS})
@@ -145,10 +145,9 @@ def _restated(variable: Marginal | Conditional, key: str) -> dict[str, Any]:
     return ({"std": parent.std} if key in places else {"mean": parent.mean}) | kept
 
 
-def with_parameter(variable: Marginal | Conditional, key: str, value: Any) -> Any:
+def _with_parameter(variable: Marginal | Conditional, key: str, value: Any) -> Any:
     """The variable with one keyword changed or added, and all else as it was stated."""
-    if variable.stated is None:
-        raise InputError(f"{variable!r} has no parameters that can be changed.")
+    assert variable.stated is not None
     return build(variable.stated.family, _restated(variable, key) | {key: value})
 
 

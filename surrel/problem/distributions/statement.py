@@ -1,6 +1,6 @@
 """A distribution as the user stated it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import PurePath
@@ -26,10 +26,11 @@ def shown(value: Any) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """A family, and the keywords that were given for it."""
+    """A family, and the keywords that were given for it. `changed` builds it with one changed."""
 
     family: Family
     keys: Mapping[str, Any]
+    changed: Callable[[Any, str, Any], Any]
 
     def __str__(self) -> str:
         terms = [

@@ -108,7 +108,7 @@ def galerkin(
     solver: str = "DOP853",
     tolerance: float = 1e-11,
 ) -> Expansion:
-    """Expand the solution of dy/dt = rhs(t, y, **variables) by the stochastic Galerkin method.
+    """Expand the solution of `dy/dt = rhs(t, y, **variables)` by the stochastic Galerkin method.
 
     With y = sum_k c_k(t) psi_k(u), it integrates the one coupled system dc_k/dt = E[psi_k rhs].
     The means are taken by quadrature, so `rhs` may be nonlinear.

@@ -1,6 +1,7 @@
 """The quadrature and the basis of the Galerkin method: chaospy's, where they are exact and quick.
 
-`python -m cases.hermite_kernel` measures the limits below. Past them, `Grid` and `Basis` are used.
+`python -m cases.benchmarks.hermite_kernel` measures the limits below. Past them, `Grid` and
+`Basis` are used.
 """
 
 from functools import lru_cache

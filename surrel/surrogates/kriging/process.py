@@ -1,7 +1,7 @@
 """Kriging: a Gaussian process with a polynomial trend, on a warped scale of the response.
 
 scikit-learn's process can't choose a warp along with the kernel, which costs it much accuracy, and
-it refits more slowly as the runs grow. `python -m cases.kriging` measures both.
+it refits more slowly as the runs grow. `python -m cases.benchmarks.kriging` measures both.
 """
 
 import dataclasses

@@ -1,4 +1,4 @@
-"""The default method. Its figures over many seeds are measured in cases/benchmark.py."""
+"""The default method. Its figures over many seeds are measured in cases/benchmarks/benchmark.py."""
 
 import json
 import re
@@ -9,8 +9,8 @@ import pytest
 from scipy import special
 
 import surrel as sr
-from cases import generated
-from cases.witness import checked
+from cases.problems import generated
+from cases.shared.witness import checked
 from surrel import catalog
 from surrel.catalog.uribe import plane, quadratic
 from tests import hard_inputs as hard
@@ -75,11 +75,12 @@ def test_max_calls(name, max_calls):
 
 
 def test_a_tighter_target_is_met_with_more_calls():
-    entry = catalog.get("cantilever")
-    usual = sr.estimate(entry.problem, rng=1)
-    tight = sr.estimate(entry.problem, sr.AdaptiveHybrid(target_cov=0.015), rng=1)
+    """On a nearly exact surrogate, a larger pool would do it. So this limit state has a corner."""
+    entry = catalog.get("RP25")
+    usual = sr.estimate(entry.black_box(), sr.AdaptiveHybrid(target_cov=0.1), rng=1)
+    tight = sr.estimate(entry.black_box(), sr.AdaptiveHybrid(target_cov=0.03), rng=1)
     assert_right(tight, entry.pf)
-    assert tight.cov <= 0.015 < usual.cov
+    assert tight.cov <= 0.03 < usual.cov
     assert tight.calls > usual.calls
 
 

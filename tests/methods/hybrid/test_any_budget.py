@@ -5,11 +5,12 @@ import pytest
 from scipy import stats
 
 import surrel as sr
-from cases import drawn_models, hard, systems, traps
+from cases.benchmarks import hard
+from cases.problems import drawn_models, systems, traps
 from surrel import catalog
 from surrel.cli import session
 from surrel.evaluation.progress import Pace
-from surrel.methods import interim
+from surrel.methods.running import interim
 from tests.cli.running import surrel
 from tests.methods.hybrid.test_adaptive import assert_right
 

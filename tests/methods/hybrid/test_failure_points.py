@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import surrel as sr
-from cases import traps
-from cases.witness import TOLERATED, checked, dropped, witnessed
+from cases.problems import traps
+from cases.shared.witness import TOLERATED, checked, dropped, witnessed
 from tests.hard_inputs import tail
 from tests.methods.hybrid.test_adaptive import assert_right, black_box
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import surrel as sr
-from cases.witness import checked
+from cases.shared.witness import checked
 from surrel import catalog
 
 UNIT = sr.normal(mean=0, std=1)

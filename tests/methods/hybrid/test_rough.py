@@ -1,4 +1,4 @@
-"""The default on models as real solvers are. Its costs over many seeds are in cases/rough.py."""
+"""The default on models as real solvers are. Its costs over many seeds are in the benchmarks."""
 
 import re
 import shutil
@@ -9,8 +9,8 @@ import pytest
 from scipy import special, stats
 
 import surrel as sr
-from cases import spoiled, systems
-from cases.witness import checked
+from cases.problems import spoiled, systems
+from cases.shared.witness import checked
 from tests.hard_inputs import standard, tail
 from tests.methods.hybrid.test_adaptive import assert_right, black_box
 
@@ -161,7 +161,7 @@ def test_the_interval_of_a_memory_cell_near_its_cliff_does_not_explode():
 @pytest.mark.long
 def test_the_frame_says_what_rests_on_its_collapses_or_nothing():
     pytest.importorskip("openseespy")
-    problem = sr.load_study(CASES / "opensees" / "study.toml").problem
+    problem = sr.load_study(CASES / "benchmarks/studies/collapse/study.toml").problem
     result = sr.estimate(problem, rng=1, max_calls=600, store=False)
     assert result.pf == pytest.approx(2.03e-6, rel=0.2)
     assert result.failed_probability in (None, pytest.approx(1.68e-6, rel=0.2))

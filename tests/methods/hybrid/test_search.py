@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
+from surrel.methods.design_points.boundary import find_crossing, tangent_plane
 from surrel.methods.hybrid import probes
-from surrel.methods.hybrid.boundary import find_crossing, tangent_plane
 
 
 @pytest.mark.parametrize("dimension", [6, 50])

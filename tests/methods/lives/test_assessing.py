@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import surrel as sr
-from cases import life_problems
+from cases.problems import life_problems
 
 Z = np.linspace(-8, 8, 801)
 CALLS = []

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from surrel._types import Array
+from surrel.methods.design_points.on_surrogate import approach
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.mixtures import DefensiveFamily, FamilyInSpan
 from surrel.methods.hybrid.adaptive.pool import Pool
 from surrel.methods.hybrid.adaptive.surrogate import Belief
 from surrel.methods.hybrid.adaptive.view import View
-from surrel.methods.hybrid.design_points import approach
 from surrel.sampling.cross_entropy.levels import EliteRule, run_levels
 from surrel.sampling.density import (
     Density,

@@ -15,12 +15,12 @@ import math
 import numpy as np
 
 from surrel._types import Array, Indices
+from surrel.methods.design_points.boundary import Plane, find_crossing, tangent_plane
 from surrel.methods.hybrid import probes
 from surrel.methods.hybrid.adaptive import jumps, settings
 from surrel.methods.hybrid.adaptive.budget import Budget
 from surrel.methods.hybrid.adaptive.event import Event
-from surrel.methods.hybrid.adaptive.initial_design import in_state, rotation, state_runs
-from surrel.methods.hybrid.boundary import Plane, find_crossing, tangent_plane
+from surrel.methods.hybrid.adaptive.first_sample import in_state, rotation, state_runs
 
 # The halvings of the line from the origin. There are twice as many while g has no slope: while it
 # is within the second share of its value at the line's end.

@@ -11,21 +11,21 @@ import numpy as np
 from surrel._checks import check_count, check_fraction
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Method, Outcome
+from surrel.methods.design_points.on_surrogate import density_at
 from surrel.methods.hybrid import fallback
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.advice import advise
 from surrel.methods.hybrid.adaptive.conclusion import bounds, calls_to_target, conclude
 from surrel.methods.hybrid.adaptive.event import Event
 from surrel.methods.hybrid.adaptive.first_failure import gave_up
+from surrel.methods.hybrid.adaptive.first_sample import first_points
 from surrel.methods.hybrid.adaptive.inheritance import inherit
-from surrel.methods.hybrid.adaptive.initial_design import first_points
 from surrel.methods.hybrid.adaptive.loop import Loop
 from surrel.methods.hybrid.adaptive.reduction import Reduced, by_gradients
 from surrel.methods.hybrid.adaptive.run_log import RunLog
 from surrel.methods.hybrid.adaptive.surprises import unexplained
 from surrel.methods.hybrid.adaptive.surrogate import Surrogate
 from surrel.methods.hybrid.adaptive.view import View
-from surrel.methods.hybrid.design_points import density_at
 from surrel.methods.monte_carlo import MonteCarlo
 from surrel.methods.registry import make_method
 from surrel.sampling.density import Density, Mixture

@@ -6,17 +6,19 @@ import numpy as np
 from scipy import special
 
 from surrel._types import Array, Mask
-from surrel.methods.hybrid.adaptive import settings
-from surrel.methods.hybrid.adaptive.view import View
-from surrel.methods.hybrid.design_points import (
+from surrel.methods.design_points.on_surrogate import (
     STRIDES,
     Margin,
     approach,
     distinct,
+    polished,
     region_of,
     slopes,
+    to_steps,
     within,
 )
+from surrel.methods.hybrid.adaptive import settings
+from surrel.methods.hybrid.adaptive.view import View
 from surrel.methods.hybrid.probes import NEGLIGIBLE_SHARE, most_apart
 from surrel.result import Sample
 
@@ -29,48 +31,6 @@ _MOST_IN_VAIN = 6
 # Two reported design points are one if they are closer than a standard deviation, or than this
 # share of their distance from the origin.
 _SAME_POINT = 0.3
-# The optimiser may move each variable by this many standard deviations, and its point may miss the
-# limit state by this many.
-_POLISHED_WITHIN, _ON_LIMIT = 4.0, 0.02
-
-
-def _polished(margin: Margin, start: Array, held: Mask) -> Array:
-    """Unlike Hasofer-Lind steps, an optimiser also ends at a corner, where two components meet."""
-    from scipy.optimize import minimize
-
-    unit = float(np.linalg.norm(slopes(margin, start[None])[1][0, ~held]))
-    if not 0 < unit < np.inf:
-        return start
-    shifts = 1e-3 * np.eye(len(start))
-
-    def slope(u: Array) -> Array:
-        ahead, behind = margin(np.vstack([u + shifts, u - shifts])).reshape(2, -1)
-        return (behind - ahead) * ~held / 2e-3 / unit
-
-    failing = {"type": "ineq", "fun": lambda u: -margin(u[None])[0] / unit, "jac": slope}
-    reaches = _POLISHED_WITHIN * ~held
-    found = minimize(
-        lambda u: (u @ u / 2, u),
-        start,
-        jac=True,
-        method="SLSQP",
-        bounds=list(zip(start - reaches, start + reaches, strict=True)),
-        constraints=[failing],
-        options={"maxiter": 15, "ftol": 1e-3},
-    ).x
-    better = found @ found <= start @ start and margin(found[None])[0] <= _ON_LIMIT * unit
-    return found if better else start
-
-
-def _to_steps(margin: Margin, u: Array, held: Mask) -> Array:
-    """Move each held variable of each point towards 0, for as long as the margin doesn't rise."""
-    shares = np.linspace(0, 1, 101)
-    for column in np.flatnonzero(held):
-        trials = np.repeat(u[:, None], len(shares), axis=1)
-        trials[:, :, column] *= shares
-        g = margin(trials.reshape(-1, u.shape[1])).reshape(len(u), -1)
-        u = trials[np.arange(len(u)), np.argmax(g <= np.maximum(g[:, -1:], 0) + 0.01, axis=1)]
-    return u
 
 
 def _down_the_slope(margin: Margin, held: Mask) -> Array:
@@ -104,7 +64,7 @@ def rough_design_points(view: View) -> Array:
         if not len(u) or view.dimension > settings.MANY_VARIABLES:
             u = np.vstack([u, _down_the_slope(margin, held)])
         if len(u):
-            found.append(approach(margin, _to_steps(margin, u, held), STRIDES, held))
+            found.append(approach(margin, to_steps(margin, u, held), STRIDES, held))
     points = distinct(np.vstack(found))
     logs = special.log_ndtr(-np.linalg.norm(points, axis=1))
     # These points are rough, so only one that is negligible twice over is dropped.
@@ -131,12 +91,12 @@ def find_regions(view: View, sample: Sample, rng: np.random.Generator) -> list[t
         row = np.argmin(np.where(open_, lengths, np.inf))
         start, piece = u[[row]], int(deciding[row])
         margin = partial(view.margin, piece=piece if series else None)
-        point = _to_steps(margin, start, held)
+        point = to_steps(margin, start, held)
         # The optimiser is too slow in many variables. Two further steps stand in for it.
         if many:
             point = approach(margin, point, (*STRIDES, STRIDES[-1], 1.0), held)[0]
         else:
-            point = _polished(margin, point[0], held)
+            point = polished(margin, point[0], held)
         apart = max(1, _SAME_POINT * np.linalg.norm(point))
         if np.all(np.linalg.norm(points - point, axis=1) > apart):
             points, pieces = np.vstack([points, point]), [*pieces, piece]

@@ -5,7 +5,7 @@ import numpy as np
 from surrel._types import Array, Indices, Mask
 from surrel.evaluation.evaluator import Evaluator, Runs
 from surrel.evaluation.recent import stacked
-from surrel.problem.members import Members, Table
+from surrel.problem.members import Members, MemberValues
 from surrel.problem.model import rows_of
 
 
@@ -137,7 +137,7 @@ class RunLog:
         outputs = stacked([runs.outputs for runs in self._batches], counts)
         return Runs(np.vstack([runs.components for runs in self._batches]), outputs)
 
-    def table(self) -> Table:
+    def table(self) -> MemberValues:
         """Each member's response at every run."""
         runs = self.runs()
         return self.members.table(self.points, runs.components, runs.outputs)

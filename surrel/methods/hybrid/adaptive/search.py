@@ -15,7 +15,7 @@ from surrel.methods.hybrid import probes
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.budget import Budget
 from surrel.methods.hybrid.adaptive.event import Event, Searched
-from surrel.methods.hybrid.adaptive.initial_design import rare_states
+from surrel.methods.hybrid.adaptive.first_sample import rare_states
 
 # The share of hidden planes that the probes must find, and the most probes of one search.
 _THOROUGHNESS, _MOST_PROBES = 0.97, 24

@@ -11,7 +11,7 @@ from surrel.methods.hybrid.adaptive.calibration import Calibration
 from surrel.methods.hybrid.adaptive.leads import far_under
 from surrel.methods.hybrid.adaptive.members import leading_members
 from surrel.methods.hybrid.adaptive.run_log import RunLog
-from surrel.problem.members import Table
+from surrel.problem.members import MemberValues
 from surrel.surrogates.kriging.evidence import Evidence
 from surrel.surrogates.kriging.features import Features, Inputs, Switch
 from surrel.surrogates.kriging.surface import CAUTION, CERTAIN, Surface, fit_surface
@@ -120,7 +120,7 @@ class Surrogate:
         self.pieces, self.branched = branches or self._whole, bool(branches)
         self.leads = self._leads(table, inputs)
 
-    def _leads(self, table: Table, inputs: Inputs) -> Indices:
+    def _leads(self, table: MemberValues, inputs: Inputs) -> Indices:
         log, limits = self.log, self.log.thresholds(self.log.points)
         units = log.typical_g * np.broadcast_to(
             1.0 if log.model.scales is None else log.model.scales, limits.shape[1]
@@ -138,7 +138,7 @@ class Surrogate:
         ]
         return np.flatnonzero(log.teaches & (np.all if self.branched else np.any)(lows, axis=0))
 
-    def _branches(self, table: Table, inputs: Inputs, compare: bool) -> list[Piece]:
+    def _branches(self, table: MemberValues, inputs: Inputs, compare: bool) -> list[Piece]:
         """The branches of a single response, or none if one surface predicts it better."""
         log, whole = self.log, self._whole[0].surface
         rough = whole.loss > _ROUGH and whole.size >= _LEAST_PER_VARIABLE * (log.dimension + 1)
@@ -160,7 +160,7 @@ class Surrogate:
                 return []
         return [Piece(0, 0, surface) for surface in best.surfaces]
 
-    def _evidence(self, table: Table, member: int, rows: Mask, most: int) -> Evidence:
+    def _evidence(self, table: MemberValues, member: int, rows: Mask, most: int) -> Evidence:
         members, component = self.log.members, int(table.components[member])
         # Past the most runs, it keeps the first ones, which are widely spread, and the latest.
         numbers, most = np.flatnonzero(rows), most + self.log.dimension
@@ -170,14 +170,14 @@ class Surrogate:
         return Evidence(values, table.failing[:, member], members.zeros[component], fixed)
 
     def _fitted_piece(
-        self, table: Table, inputs: Inputs, member: int, rows: Mask, last: Surface | None
+        self, table: MemberValues, inputs: Inputs, member: int, rows: Mask, last: Surface | None
     ) -> Piece:
         component = int(table.components[member])
         evidence = self._evidence(table, member, rows, settings.MOST_RUNS)
         thresholds = self.log.thresholds(self.log.points)[:, component]
         return Piece(member, component, fit_surface(inputs, evidence, thresholds, last))
 
-    def _leading(self, table: Table) -> list[int]:
+    def _leading(self, table: MemberValues) -> list[int]:
         log, taught = self.log, self.log.teaches
         margins = table.responses - log.thresholds(log.points)[:, table.components]
         groups = table.components * (not self.system.in_series)
@@ -190,7 +190,7 @@ class Surrogate:
             chosen += among[picked].tolist()
         return sorted(chosen)
 
-    def _fit_members(self, table: Table, inputs: Inputs) -> list[Piece]:
+    def _fit_members(self, table: MemberValues, inputs: Inputs) -> list[Piece]:
         log, chosen = self.log, self._leading(table)
         last = {piece.member: piece.surface for piece in self._whole}
         # When a run gives no value at all, one member has caused that, and the others are unknown.

@@ -5,9 +5,15 @@ import math
 import numpy as np
 
 from surrel._types import Array, Mask
+from surrel.methods.design_points.boundary import find_crossing
+from surrel.methods.design_points.on_surrogate import (
+    STRIDES,
+    approach,
+    density_at,
+    distinct,
+    region_of,
+)
 from surrel.methods.hybrid import probes
-from surrel.methods.hybrid.boundary import find_crossing
-from surrel.methods.hybrid.design_points import STRIDES, approach, density_at, distinct, region_of
 from surrel.methods.hybrid.fixed.audit import Pool
 from surrel.methods.hybrid.fixed.correction import Pairs
 from surrel.methods.hybrid.fixed.error_model import ErrorModel

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from surrel._types import Array
+from surrel.methods.design_points.boundary import find_crossing, tangent_plane
+from surrel.methods.design_points.on_surrogate import Margin, distinct, within
 from surrel.methods.hybrid import probes
-from surrel.methods.hybrid.boundary import find_crossing, tangent_plane
-from surrel.methods.hybrid.design_points import Margin, distinct, within
 from surrel.methods.hybrid.fixed.calibration import Calibrated
 from surrel.methods.hybrid.fixed.correction import Pairs
 

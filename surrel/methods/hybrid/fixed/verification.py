@@ -8,7 +8,8 @@ import numpy as np
 
 from surrel._types import Array, Indices
 from surrel.methods.base import Outcome
-from surrel.methods.hybrid import design_points, fallback
+from surrel.methods.design_points import on_surrogate as design_points
+from surrel.methods.hybrid import fallback
 from surrel.methods.hybrid.fixed.audit import Audit, Pool
 from surrel.methods.hybrid.fixed.calibration import Calibrated
 from surrel.methods.hybrid.fixed.correction import Pairs

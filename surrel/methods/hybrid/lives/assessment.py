@@ -18,8 +18,8 @@ from surrel.methods.hybrid import probes
 from surrel.methods.hybrid.adaptive import conclusion, settings
 from surrel.methods.hybrid.adaptive.advice import advise
 from surrel.methods.hybrid.adaptive.event import Event
+from surrel.methods.hybrid.adaptive.first_sample import first_points
 from surrel.methods.hybrid.adaptive.inheritance import inherit
-from surrel.methods.hybrid.adaptive.initial_design import first_points
 from surrel.methods.hybrid.adaptive.loop import Loop
 from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
 from surrel.methods.hybrid.adaptive.pool import Pool

@@ -21,8 +21,8 @@ from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.advice import advise
 from surrel.methods.hybrid.adaptive.budget import READY
 from surrel.methods.hybrid.adaptive.conclusion import NO_ESTIMATE, bounds, calls_to_target, conclude
+from surrel.methods.hybrid.adaptive.first_sample import first_points
 from surrel.methods.hybrid.adaptive.inheritance import inherit
-from surrel.methods.hybrid.adaptive.initial_design import first_points
 from surrel.methods.hybrid.adaptive.loop import Loop
 from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
 from surrel.methods.hybrid.adaptive.run_log import RunLog

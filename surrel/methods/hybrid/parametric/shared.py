@@ -8,8 +8,8 @@ from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.hybrid.adaptive import settings
 from surrel.methods.hybrid.adaptive.event import Event
+from surrel.methods.hybrid.adaptive.first_sample import first_points
 from surrel.methods.hybrid.adaptive.inheritance import inherit
-from surrel.methods.hybrid.adaptive.initial_design import first_points
 from surrel.methods.hybrid.adaptive.loop import Loop
 from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
 from surrel.methods.hybrid.adaptive.run_log import RunLog

@@ -1,0 +1,1 @@
+"""Measurements of surrel, and of other libraries beside it."""

@@ -1,0 +1,107 @@
+"""The default method with each of its rules turned off, on a problem that the rule is meant for."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+from cases.benchmarks import hard
+from cases.problems import drawn_models, spoiled, systems, traps
+from cases.shared.measure import analyses, box
+from cases.shared.parts import run_parts
+from cases.shared.repeats import Rows
+from surrel import catalog
+from surrel.catalog import Entry
+
+# These seeds guide the choice of the defaults, so no other measurement uses them.
+SEEDS, MAX_CALLS = range(99_000, 99_008), 500
+
+
+def _drawn(kind: str, most_variables: int) -> Callable[[int], Entry]:
+    place = list(drawn_models.KINDS).index(kind)
+    return lambda seed: drawn_models.entry(len(drawn_models.KINDS) * seed + place, most_variables)
+
+
+PROBLEMS: dict[str, Callable[[int], Entry]] = {
+    "accident": lambda seed: systems.accident(1e-4, "box"),
+    "RP77": lambda seed: box(catalog.get("RP77")),
+    "hidden in 5": lambda seed: systems.hidden(5),
+    "hidden": _drawn("hidden", 8),
+    "maxima": _drawn("maxima", 8),
+    "maxima in 20": _drawn("maxima", 20),
+    "70 lognormals": traps.many_lognormals,
+    "resonance": lambda seed: traps.resonance(55),
+    "flutter": lambda seed: hard.small_model("flutter"),
+    "latch": functools.partial(spoiled.standard, "latch", dimension=5),
+    "pass or fail": functools.partial(spoiled.standard, "pass or fail", dimension=5),
+}
+_ADAPTIVE = "surrel.methods.hybrid.adaptive."
+
+
+def _never(*_: Any) -> bool:
+    return False
+
+
+# Each rule, a problem that calls for it, and what stands in for which name while it is off.
+RULES: dict[str, tuple[str, str, Any]] = {
+    "The search": ("hidden in 5", _ADAPTIVE + "search.due", _never),
+    "Shells in the search": ("resonance", _ADAPTIVE + "search._PER_RUN", math.inf),
+    "Probes towards leads": ("maxima in 20", _ADAPTIVE + "search.has_new_leads", _never),
+    "A direction of curvature": (
+        "70 lognormals",
+        "surrel.surrogates.kriging.screening._AMPLE",
+        math.inf,
+    ),
+    "Steps out of a hollow": ("resonance", _ADAPTIVE + "hollows.follow", _never),
+    "Branches": ("maxima", _ADAPTIVE + "surrogate.Surrogate._branches", lambda *_: []),
+    "Floors under a branch": (
+        "hidden",
+        "surrel.surrogates.kriging.surface.Surface._raised",
+        lambda *_: None,
+    ),
+    "A switch, from a value that is far off": (
+        "accident",
+        _ADAPTIVE + "surrogate._JUMPED",
+        math.inf,
+    ),
+    "A switch, from a step in the runs": (
+        "RP77",
+        _ADAPTIVE + "surprises.Surprises.step",
+        _never,
+    ),
+    "The cut on heavy safe points": ("flutter", _ADAPTIVE + "pool._HEAVY", math.inf),
+    "Draws where the verdict is least sure": ("pass or fail", _ADAPTIVE + "pool._ROUGH", 1e300),
+    "Looking back at earlier rounds": ("maxima", _ADAPTIVE + "rounds.Round.look_back", _never),
+    "Flat ends, by their values": (
+        "latch",
+        "surrel.surrogates.kriging.surface._misfits_flat_ends",
+        _never,
+    ),
+}
+
+
+@functools.cache
+def _measured(problem: str, rule: str | None, count: int) -> tuple[float, int]:
+    """The mean calls, and the analyses that missed the reference or were not ok."""
+    with mock.patch(*RULES[rule][1:]) if rule else contextlib.nullcontext():
+        results = analyses(((PROBLEMS[problem], x) for x in SEEDS[:count]), max_calls=MAX_CALLS)
+    good = sum(r.status == "ok" and r.interval[0] <= 1 <= r.interval[1] for r in results)
+    return float(np.mean([result.calls for result in results])), count - good
+
+
+def rules(quick: bool) -> Rows:
+    """Mean calls, and the analyses that missed or were not ok, with each rule on and off."""
+    count = 1 if quick else len(SEEDS)
+    return [
+        {"rule": rule, "problem": problem, "seeds": count}
+        | {"on": _measured(problem, None, count), "off": _measured(problem, rule, count)}
+        for rule, (problem, *_) in list(RULES.items())[: 1 if quick else None]
+    ]
+
+
+if __name__ == "__main__":
+    run_parts("steering", __doc__, (rules,), lambda: None)

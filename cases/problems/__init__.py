@@ -1,0 +1,1 @@
+"""Test problems, each with a reference that uses nothing of surrel."""

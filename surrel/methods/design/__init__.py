@@ -1,1 +1,0 @@
-"""The search for design points, and the tangent planes through them."""

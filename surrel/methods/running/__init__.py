@@ -1,0 +1,1 @@
+"""What runs any method: its start from a store, and its outcome in the user's own terms."""
