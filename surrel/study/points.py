@@ -14,7 +14,8 @@ def read_points(file: Path) -> list[list[float]]:
     table = read_table(file)
     if not table.rows or not table.numeric():
         raise InputError(f"{file} lists no points.")
-    points = np.column_stack([table.numbers(name) for name in table.headings])
+    named = len(table.headings) == 2 and table.has("x") and table.has("y")
+    points = np.column_stack([table.numbers(x) for x in ("xy" if named else table.headings)])
     lacking = np.isnan(points).any(axis=1) | (points.shape[1] > 2)
     if lacking.any():
         row = table.rows[int(np.argmax(lacking))]

@@ -229,6 +229,7 @@ failure.when = "max(E) > 4"
     [
         *("0,0.5\n1.5,2\n3,1", "\ufeffx, y\r\n0, .5\r\n1.5, 2\r\n3, 1\r\n\r\n"),
         *("x;y\n0;0,5\n1,5;2\n3;1\n;", "# mesh\n0\t0,5\n 1,5   2\n3 1"),
+        "Y,X\n0.5,0\n2,1.5\n1,3",
     ],
 )
 def test_a_fields_points_come_from_a_file(load, tmp_path, text):
