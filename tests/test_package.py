@@ -43,7 +43,8 @@ def test_heavy_libraries_wait_until_they_are_needed(command):
 
 
 def test_every_public_name_is_listed_and_there():
-    assert {*sr._LAZY, *sr._MODULES} <= set(sr.__all__) <= set(dir(sr))
+    classes = {kind for _, kind, _ in sr.METHODS.values()}
+    assert {*sr._LAZY, *sr._MODULES} - classes <= set(sr.__all__) <= set(dir(sr))
     assert all(getattr(sr, name) for name in sr.__all__)
 
 

@@ -20,7 +20,6 @@ from surrel.evaluation.evaluator import Evaluator
 from surrel.report.style import figure
 
 MOST, SEEDS = 1500, 10
-_SAMPLED = "importance sampling"
 
 
 def _rare_sway(**x: Array) -> Array:
@@ -145,20 +144,12 @@ def trapped(quick: bool) -> Rows:
 
 def solvers(quick: bool) -> Rows:
     """The references of the op-amp and the grid have a CoV of 4.1% and 2.1%."""
+    known = {"opamp": ("op-amp", 2.09e-5), "grid": ("power-grid", 1.34e-4)}
     cases = [
-        (
-            Entry("opamp", lambda: study("examples/op-amp/study.toml"), 2.09e-5, _SAMPLED),
-            1000,
-        ),
-        (
-            Entry(
-                "grid",
-                lambda: study("examples/power-grid/study.toml"),
-                1.34e-4,
-                "importance sampling",
-            ),
-            1000,
-        ),
+        (Entry(name, functools.partial(study, f"examples/{x}/study.toml"), pf, "sampling"), 1000)
+        for name, (x, pf) in known.items()
+    ]
+    cases += [
         (_sampled("building"), 300),
         (_sampled("building"), 1000),
         (_sampled("building at 0.5 g"), 1000),

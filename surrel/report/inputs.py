@@ -112,16 +112,7 @@ def _source(reader: Reader) -> str:
     """Where an output comes from."""
     if reader.python is not None:
         return f"from {_named(reader.python)}"
-    place = f"in {reader.file}" if reader.file else "that the program prints"
-    if reader.json is not None:
-        place = f"at {reader.json} {place}"
-    elif reader.column is not None:
-        place = f"of column {reader.column} {place}"
-    limits = {"after": reader.after, "until": reader.until}
-    place += "".join(f", {word} '{text}'" for word, text in limits.items() if text is not None)
-    if reader.pattern is not None:
-        place += f", by the pattern '{reader.pattern}'"
-    return f"{_TAKES.get(reader.take or '', 'the value')} {place}"
+    return f"{_TAKES.get(reader.take or '', 'the value')} {reader.source}"
 
 
 def _solver_rows(problem: Problem) -> list[tuple[str, str]]:

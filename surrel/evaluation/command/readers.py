@@ -22,7 +22,13 @@ TAKES = ("last", "first", "max", "min", "absmax", "sum", "all")
 # The most entries of a vector output. Each run in the store then takes 8 MB.
 LONGEST_VECTOR = 1_000_000
 
-_KINDS = ("pattern", "column", "json", "python")
+# The kinds of reader, each with the keys by which it can be told where to read.
+_KINDS = {
+    "pattern": ("file", "after", "until"),
+    "column": ("file", "after", "until"),
+    "json": ("file",),
+    "python": (),
+}
 
 
 def compiled(owner: str, key: str, pattern: Any) -> re.Pattern[str]:
@@ -77,9 +83,9 @@ class Reader:
         keys = {key: value for key, value in option.items() if value is not None}
         kinds = [kind for kind in _KINDS if kind in keys]
         if len(kinds) != 1:
-            raise InputError(f"{owner} needs a 'pattern', 'column', 'json' or 'python': just one.")
-        unfit = {"json": ("after", "until"), "python": ("after", "until", "file")}.get(kinds[0], ())
-        for key in set(unfit) & set(keys):
+            *others, last = map(repr, _KINDS)
+            raise InputError(f"{owner} needs a {', '.join(others)} or {last}: just one.")
+        for key in ({"file", "after", "until"} - set(_KINDS[kinds[0]])) & set(keys):
             raise InputError(f"{owner} can't have both '{kinds[0]}' and '{key}'.")
         for key in {"pattern", "after", "until"} & set(keys):
             if not compiled(owner, key, keys[key]).groups and key == "pattern":
@@ -127,6 +133,16 @@ class Reader:
         if self.python is not None:
             return f"what {getattr(self.python, '__name__', 'its function')}() returned"
         return self.file or "the standard output"
+
+    @property
+    def source(self) -> str:
+        """Where in a text it reads, for the report."""
+        place = f"in {self.file}" if self.file else "that the program prints"
+        kind = next(kind for kind in _KINDS if getattr(self, kind) is not None)
+        if kind != "pattern":
+            place = f"{'of column' if kind == 'column' else 'at'} {getattr(self, kind)} {place}"
+        limits = {"after": self.after, "until": self.until, "by the pattern": self.pattern}
+        return place + "".join(f", {word} '{x}'" for word, x in limits.items() if x is not None)
 
     def read(self, folder: Path) -> Finding:
         """Read the output from a run's folder.

@@ -294,9 +294,11 @@ CONTINUOUS = (
     Family("weibull", partial(_power_of_exponential, 1.0), _SHAPED, ("loc",), "scale"),
     Family("frechet", partial(_power_of_exponential, -1.0), _SHAPED, ("loc",), "scale"),
     Family("gamma", _gamma, _SHAPED, ("loc",), "scale"),
-    Family("exponential", _exponential, ("scale", "rate", "loc"), (), "scale"),
+    Family("exponential", _exponential, ("scale", "rate", "loc"), (), "scale", needs_spread=False),
     Family("uniform", _uniform, ("lower", "upper"), (), "mean"),
     Family("beta", _beta, ("a", "b", "lower", "upper"), ("lower", "upper"), "mean"),
     Family("gev", partial(_with_tail_shape, True), _TAILED, ("shape",), "loc"),
-    Family("gpd", partial(_with_tail_shape, False), _TAILED, ("shape",), "scale"),
+    Family(
+        "gpd", partial(_with_tail_shape, False), _TAILED, ("shape",), "scale", needs_spread=False
+    ),
 )

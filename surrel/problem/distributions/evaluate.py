@@ -73,7 +73,7 @@ def _meeting_fractile(given: Given, chance: Any, value: Any) -> dict[str, Any]:
         other = stated[0] if len(stated) > 1 else free
         raise InputError(f"'{stated[-1]}' stands in place of '{other}'. Give only one of them.")
     sizes = {key: given.positive(key) for key in (*spreads, "scale", "sigma_log") if key in keys}
-    if not spreads and given.uses_moments() and family.name not in ("exponential", "gpd"):
+    if not spreads and given.uses_moments() and family.needs_spread:
         raise InputError(f"Beside '{stated[0]}', {family.name} needs 'std' or 'cov'.")
     z = special.ndtri(chance)
     size = np.abs(value) + sizes.get("std", sizes.get("scale", 0.0))

@@ -28,6 +28,8 @@ class Family:
         Those of them that may stand beside the moments.
     anchor
         The native parameter that a fractile may replace. A family with no anchor takes no moments.
+    needs_spread
+        False if a median or a fractile may stand without `std` or `cov`.
     """
 
     name: str
@@ -35,6 +37,7 @@ class Family:
     native: tuple[str, ...]
     held: tuple[str, ...] = ()
     anchor: str | None = None
+    needs_spread: bool = True
 
 
 class Given:
