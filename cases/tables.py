@@ -275,6 +275,81 @@ def rules() -> Table:
         yield row["rule"], row["problem"], _count(on), bad_on, _count(off), bad_off
 
 
+_LIFE = ("Calls", "RMSE", "Coverage", "Years within 20%", "Years covered", "Seconds")
+
+
+def _assessed(row: dict[str, Any]) -> list[str]:
+    years = [f"{row[key]:,} of {row['years']:,}" for key in ("years_near", "years_held")]
+    head = _count(row["calls"]), f"{row['rmse']:.1%}", _covered(row)
+    return [*head, *(years if row["years"] else "--"), f"{row['seconds']:.0f}"]
+
+
+def _assessments(*parts: str) -> Table:
+    yield "Problem", "pf", *_LIFE
+    for row in (row for part in parts for row in load("life")[part]):
+        name = row["problem"]
+        yield name[0].upper() + name[1:], _pf(row.get("pf")), *_assessed(row)
+
+
+TABLES["assessed"] = lambda: _assessments("published")
+TABLES["assessed_drawn"] = lambda: _assessments("drawn")
+TABLES["assessed_frame"] = lambda: _assessments("frame")
+
+
+@_table
+def long_life() -> Table:
+    yield "Years", "Calls", "Seconds", "Most", "Peak memory, MB"
+    for row in load("life")["long_life"]:
+        keys = ("years", "calls", "seconds", "most_seconds", "peak_mb")
+        yield [_count(row[key]) for key in keys]
+
+
+@_table
+def life_rivals() -> Table:
+    yield "Method", "Calls", "RMSE", "Coverage"
+    data = load("life")
+    (ours,) = where(data["published"], problem="Sudret")
+    for row in (ours, *data["rival"]):
+        name = "**surrel**" if row is ours else f"OpenTURNS: {row['method']}"
+        yield name, _count(row["calls"]), f"{row['rmse']:.1%}", _covered(row)
+
+
+@_table
+def sweeps() -> Table:
+    yield "Model", "Swept", "Calls", "One estimate", "RMSE", "`ok`", "Coverage"
+    for row in load("questions")["sweeps"]:
+        shares = (f"{row[key]} of {10 * row['seeds']}" for key in ("ok", "held"))
+        calls = _count(row["calls"]), _count(row["single"])
+        yield row["problem"], row["of"], *calls, f"{row['rmse']:.1%}", *shares
+
+
+def _of_seeds(row: dict[str, Any], *keys: str) -> list[str]:
+    return [f"{row[key]} of {row['seeds']}" for key in keys]
+
+
+@_table
+def designs() -> Table:
+    yield "Model", "Calls", "Largest error of beta", "`ok`", "Coverage"
+    for row in load("questions")["designs"]:
+        head = row["problem"], _count(row["calls"]), f"{row['miss']:.3f}"
+        yield *head, *_of_seeds(row, "ok", "held")
+
+
+@_table
+def cheapest() -> Table:
+    yield "Problem", "Calls", "Largest error of the cost", "`ok`"
+    for row in load("questions")["published"]:
+        yield row["problem"], _count(row["calls"]), f"{row['error']:.1%}", *_of_seeds(row, "ok")
+
+
+@_table
+def quantiles() -> Table:
+    yield "Model", "Calls", "One estimate", "`ok`", "Coverage"
+    for row in load("questions")["quantiles"]:
+        head = row["problem"], _count(row["calls"]), _count(row["single"])
+        yield *head, *_of_seeds(row, "ok", "held")
+
+
 def current(text: str) -> str:
     """The page, with its tables as the saved measurements give them."""
 

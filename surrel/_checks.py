@@ -10,6 +10,8 @@ from typing import Any
 
 from surrel.errors import InputError
 
+TIME_HINT = "If t is the time, add a [time] table (time=Time(end=...) in Python)."
+
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence with the nearest known word, or else with the known words."""

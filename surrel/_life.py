@@ -38,8 +38,10 @@ class Life(_Record):
         The target, and the end of the first period whose annual beta is below it, or None.
     first_is_known
         False if the sample is too thin to tell whether there is such a period, or which it is.
-    observed
-        The times of the observations.
+    first_interval
+        The same by the upper and by the lower bounds of the annual pf. None stands for no period.
+    observed, survived
+        The times of the observations, and that until which there was no failure.
     instants, grid_error
         The instants that stand for one life, and the share of pf that they may leave out.
     """
@@ -52,7 +54,9 @@ class Life(_Record):
     target_beta: float | None
     first_below: float | None
     first_is_known: bool
+    first_interval: tuple[float | None, float | None]
     observed: list[float]
+    survived: float
     instants: int
     grid_error: float
 
@@ -119,12 +123,18 @@ def life_rows(life: Life) -> list[tuple[str, str]]:
         pf, total = (probability(x[i] or 0) for x in (life.annual, life.cumulative))
         words = f"{''.join(bar)} annual beta {beta:.2f}, annual pf {pf}, cumulative {total}"
         rows.append((f"t = {number(life.times[i])}", words))
+    if rows and life.target_beta is not None:
+        rows.append(("", "Each bar is the annual beta, and | is the target."))
     if life.observed:
         rows.append(("observed at", "t = " + ", ".join(map(number, life.observed))))
     if life.target_beta is not None:
         first = "in no period" if life.first_is_known else "the sample is too thin to tell when"
         if life.first_below:
             first = f"first in the period that ends at t = {number(life.first_below)}"
+        early, late = life.first_interval
+        if early is not None and early != late:
+            first += f"; the intervals allow t = {number(early)} "
+            first += "or later" if late is None else f"to {number(late)}"
         rows.append((f"beta under {life.target_beta:g}", first))
     error = percent(life.grid_error) if life.grid_error >= 0.001 else "under 0.1%"
     return [*rows, ("time grid", f"{life.instants:,} instants, which may leave out {error} of pf")]

@@ -49,7 +49,8 @@ def _mode(item: Mapping[str, Any]) -> Mode:
 
 def _life(item: Mapping[str, Any]) -> Life:
     keys = ("cumulative_intervals", "annual_intervals")
-    return Life(**{**item, **{key: list(map(_interval, item[key])) for key in keys}})
+    pairs: dict[str, Any] = {key: list(map(_interval, item[key])) for key in keys}
+    return Life(**{**item, **pairs, "first_interval": tuple(item["first_interval"])})
 
 
 def restored(data: Mapping[str, Any]) -> dict[str, Any]:

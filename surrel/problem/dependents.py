@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from surrel._checks import suggestion
+from surrel._checks import TIME_HINT, suggestion
 from surrel._types import LARGEST_COUNT, Array
 from surrel.errors import InputError
 from surrel.problem.conditional import Conditional, Expression
@@ -54,9 +54,8 @@ def in_order(variables: Mapping[Any, Any], names: list[str]) -> list[str]:
         for parent in parents:
             if parent not in known:
                 with about(name):
-                    raise InputError(
-                        f"it uses '{parent}', which is no variable. {suggestion(parent, names)}"
-                    )
+                    hint = TIME_HINT if parent == "t" else suggestion(parent, names)
+                    raise InputError(f"it uses '{parent}', which is no variable. {hint}")
     try:
         return [name for name in TopologicalSorter(reads).static_order() if name in reads]
     except CycleError as error:

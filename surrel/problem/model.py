@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from surrel._checks import suggestion
+from surrel._checks import TIME_HINT, suggestion
 from surrel._types import Array, Indices
 from surrel.errors import InputError, ModelError
 
@@ -205,7 +205,7 @@ def check_known(wanted: Collection[str], known: Collection[str], reader: str) ->
         if name not in known:
             raise InputError(
                 f"{reader} '{name}', which is no variable or model output. "
-                f"{suggestion(name, known)}"
+                f"{suggestion(name, known)}" + f" {TIME_HINT}" * (name == "t")
             )
 
 

@@ -1,6 +1,6 @@
 """Checks a problem's service life and its observations against its variables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from surrel.errors import InputError
@@ -40,6 +40,25 @@ def timings_of(space: Space, time: Time | None) -> dict[int, Timing]:
                     timing.check(time)
                     found |= dict.fromkeys(columns, timing)
     return found
+
+
+def doubts(
+    time: Time | None, timings: Mapping[int, Timing], known: Sequence[Observation]
+) -> Iterator[str]:
+    """What is valid, but is more often a slip."""
+    if time is not None and not timings:
+        yield (
+            "Every variable keeps one value for the whole life. A load that is new in each year "
+            "needs renewed_every = 1, or pf is far too low."
+        )
+    for each in known:
+        if "==" in (each.when or ""):
+            yield (
+                f"'{each.when}' can hold only for a value that is discrete. For a measurement, "
+                "give 'of', 'value' and 'std'."
+            )
+        if (each.cov or 0) >= 1:
+            yield f"The measurement of {each.of} has a cov of {each.cov:g}, or {each.cov:.0%}."
 
 
 def checked_observations(given: Any) -> tuple[Observation, ...]:

@@ -47,7 +47,7 @@ class Time:
     Raises
     ------
     InputError
-        If a number is not above 0, or if there are over 1,000 periods.
+        If a number is out of its range, or if there are over 1,000 periods.
 
     Examples
     --------
@@ -67,8 +67,11 @@ class Time:
                 f"A life of {self.end:g} has over {MOST_PERIODS:,} periods of {self.step:g}. Give "
                 "a larger 'step', in the same unit as 'end'."
             )
-        if self.target_beta is not None:
-            check_number("target_beta", self.target_beta)
+        if self.target_beta is not None and check_number("target_beta", self.target_beta) < 0.5:
+            raise InputError(
+                f"'target_beta' is {self.target_beta:g}. It must be a reliability index such as "
+                "3.8, and not a probability."
+            )
 
 
 def ends_of(length: float, end: float) -> Array:

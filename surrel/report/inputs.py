@@ -144,7 +144,7 @@ def problem_rows(problem: Problem, *, outputs: bool = False) -> list[tuple[str, 
         rows.append(
             ("service life", f"t from 0 to {time.end:g}, in periods of {time.step:g}{target}")
         )
-    rows += [("observed", str(each)) for each in problem.observations]
+    rows += [("observed", str(each)) for each in problem.known]
     if pairs := list(problem.space.correlation.items()):
         terms = [f"{a} and {b}: {value:g}" for (a, b), value in pairs[:_MOST_ROWS]]
         more = f"; and {len(pairs) - len(terms):,} more" if len(pairs) > len(terms) else ""

@@ -108,7 +108,8 @@ def life_table(result: Result) -> Grid | None:
     if (found := result.life) is None or not any(found.annual):
         return None
     known = np.flatnonzero([bool(pf) for pf in found.annual])
-    rows = {*known[np.linspace(0, len(known) - 1, _PERIODS, dtype=int)].tolist()}
+    every = next(step for step in (1, 2, 5, 10, 20, 50, 100) if len(known) <= _PERIODS * step)
+    rows = {*known[[0, -1]].tolist(), *known[(known + 1) % every == 0].tolist()}
     rows |= {found.times.index(found.first_below)} if found.first_below else set()
     columns = [[number(found.times[i]) for i in sorted(rows)]]
     columns.append([f"{-special.ndtri(found.annual[i]):.2f}" for i in sorted(rows)])

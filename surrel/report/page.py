@@ -69,9 +69,11 @@ def _verdict(result: Result) -> list[str]:
     if (low, high) != (0, 1):
         sentences.append(f"Its 95% interval runs from {probability(low)} to {probability(high)}.")
     if result.life is not None:
-        sentences.append(f"It is for a failure at any time until t = {result.life.times[-1]:g}.")
+        start, end = result.life.survived, result.life.times[-1]
+        sentences.append(f"It is for a failure at any time from t = {start:g} to {end:g}.")
     if result.prior is not None and result.prior.pf:
-        sentences.append(f"Without the observations it was {probability(result.prior.pf)}.")
+        whole = ", for the whole life" * bool(result.life and result.life.survived)
+        sentences.append(f"Without the observations it was {probability(result.prior.pf)}{whole}.")
     return [*sentences, _TRUST[result.status]]
 
 

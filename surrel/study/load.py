@@ -1,6 +1,7 @@
 """Turns a study file's tables into a problem and a method."""
 
 import datetime
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -20,6 +21,7 @@ from surrel.problem.formula import Formula
 from surrel.problem.observations import KEYS as OBSERVATION_KEYS
 from surrel.problem.observations import Observation, observation
 from surrel.problem.problem import ON_ERROR, Problem
+from surrel.problem.service import doubts
 from surrel.problem.timing import Time
 from surrel.study import values
 from surrel.study.command import COMMAND_KEYS, concerned, find_function, read_command
@@ -183,7 +185,7 @@ class _Reader:
     def observations(self) -> list[Observation]:
         entries, found = self.top.get("observation", []), []
         for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
-            with self.source.at("observation", subject=f"Observation {number}: "):
+            with self.source.at(*["observation"] * number, subject=f"Observation {number}: "):
                 keys = values.table(entry, "[[observation]]", OBSERVATION_KEYS)
                 typed = {key: values.typed(x) for key, x in keys.items() if key != "of"}
                 found.append(observation(**keys | typed))
@@ -208,7 +210,7 @@ class _Reader:
                 raise InputError("'vectorized' is for Python functions, and the study has none.")
         service: Any = {"time": self.time(), "observations": self.observations()}
         try:
-            return Problem(
+            problem = Problem(
                 variables,
                 limit_state,
                 model=model,
@@ -223,8 +225,12 @@ class _Reader:
                 raise
         except InputError as error:
             place = next((keys for word, keys in _CONCERNS.items() if word in str(error)), ())
+            if which := re.match(r"In observation (\d+)", str(error)):
+                place = ("observation",) * int(which[1])
             with self.source.at(*place):
                 raise
+        self.source.notes += doubts(problem.time, problem.timings, problem.known)
+        return problem
 
     def surrogate(self, entry: Any) -> Any:
         if not isinstance(entry, dict):

@@ -161,7 +161,9 @@ class Source:
 
     def _line_of(self, keys: tuple[str, ...]) -> int | None:
         start = None
-        for key in keys:
+        for key, before in zip(keys, (None, *keys), strict=False):
+            # A key that is given again is for its next table.
+            start = start + 1 if start is not None and key == before else start
             pattern = rf"^[^#\n]*?(?<![\w-]){re.escape(key)}[\"']?[^\S\n]*[=.\]]"
             # Variables' names keep their case; the study's own keys need not.
             for flags in (re.MULTILINE, re.MULTILINE | re.IGNORECASE):

@@ -144,6 +144,10 @@ def life(
     hidden = _FEWEST * inflation * summed[-1] * found.pf
     first = next((i for i, x in enumerate(annual[0]) if (hidden if x is None else x) > most), None)
     known = first is None or annual[0][first] is not None
+    early, late = (
+        next((float(t) for t, x in zip(ends, annual[1], strict=True) if x and x[side] > most), None)
+        for side in (1, 0)
+    )
     observed = [each.survived if each.at is None else each.at for each in timeline.problem.known]
     return Life(
         ends.tolist(),
@@ -154,7 +158,9 @@ def life(
         target_beta=target,
         first_below=float(ends[first]) if known and first is not None else None,
         first_is_known=known,
+        first_interval=(early, late) if known else (None, None),
         observed=sorted(set(observed)),
+        survived=max(timeline.survived, 0.0),
         instants=len(timeline),
         grid_error=float(grid_error),
     )

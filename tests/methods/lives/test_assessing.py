@@ -75,7 +75,8 @@ def test_the_default_gives_every_year_and_counts_every_instant():
     exact = exact_life()
     annual = np.diff(exact, prepend=0) / (1 - np.append(0, exact[:-1]))
     assert result.life.annual == pytest.approx(annual, rel=0.2)
-    assert result.life.first_below == 1 + np.argmax(annual > special.ndtr(-2.3))
+    early, late = result.life.first_interval
+    assert early <= 1 + np.argmax(annual > special.ndtr(-2.3)) == result.life.first_below <= late
     assert sum(CALLS) == result.calls < 80
 
 

@@ -49,6 +49,9 @@ def ageing(end=10, step=1, seen=(), **timing):
         (lambda: sr.Time(end=float("nan")), "'end'"),
         (lambda: sr.Time(end=1e12), "periods"),
         (lambda: sr.Time(end=50, step=1e-9), "periods"),
+        (lambda: sr.Time(end=50, target_beta=1e-4), "not a probability"),
+        (lambda: sr.Problem(PLAIN, "S >= R - t"), "add a .time. table"),
+        (lambda: sr.Problem(PLAIN | {"w": "R - t"}, "S >= w"), "add a .time. table"),
         (lambda: ageing(correlation_time=1e-6), "Check its unit"),
         (lambda: ageing(renewed_every=1e-6), "Check its unit"),
         (lambda: ageing(renewed_every=0), "renewed_every"),
@@ -128,6 +131,27 @@ def test_a_study_gives_its_curves_in_the_summary_the_json_and_the_report(tmp_pat
     assert "beta under 2.3" in summary
     assert "Service life" in page.read_text()
     assert "Updated variables" in page.read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        (", renewed_every = 1", "", "renewed_every = 1"),
+        ("survived = 2", 'when = "R == 10"', "'of', 'value' and 'std'"),
+        ("std = 1\nat", "cov = 5\nat", "500%"),
+    ],
+)
+def test_a_likely_slip_is_warned_of(tmp_path, old, new, words):
+    for text, count in ((STUDY, 0), (STUDY.replace(old, new), 1)):
+        (study := tmp_path / "study.toml").write_text(text)
+        assert sum(words in note for note in sr.load_study(study).notes) == count
+
+
+@pytest.mark.parametrize("slip", ["at = 99", "at = true", "on = 2"])
+def test_an_error_gives_the_line_of_its_own_observation(tmp_path, slip):
+    (study := tmp_path / "study.toml").write_text(STUDY.replace("at = 2", slip))
+    with pytest.raises(sr.InputError, match="line 16:"):
+        sr.load_study(study)
 
 
 def test_a_saved_result_keeps_its_curves(tmp_path):

@@ -156,17 +156,20 @@ def details_of(loop: Loop, event: Event, peers: Sequence[Event]) -> dict[str, An
     }
 
 
-def status_of(loop: Loop, events: Sequence[Event], peers: Sequence[Event]) -> Status:
+def status_of(
+    loop: Loop, events: Sequence[Event], peers: Sequence[Event], target_cov: float = 0.0
+) -> Status:
     """It is ok only if the events are on target, and every failure point is accounted for.
 
-    Each fault is also given as a warning.
+    Each fault is also given as a warning. `target_cov` is the user's, if the events share it.
     """
     faults, open_ = list(_open_ends(loop, events[0], peers)), [e for e in events if not e.on_target]
     for event in open_[:1]:
+        target_cov = target_cov or event.target_cov
         faults.append(
             f"Only {event.tally.tests:,} runs have been made for the audit."
             if event.cov <= event.target_cov and event.tally.tests < event.least_tests
-            else f"The runs so far have not confirmed the target CoV of {event.target_cov:.2g}."
+            else f"The runs so far have not confirmed the target CoV of {target_cov:.2g}."
         )
     short = loop.cut_short or loop.budget.left < 1 or bool(open_)
     if short and faults and not loop.running:

@@ -45,6 +45,8 @@ _MOST_VARIABLES = 100
 _TRIES = 4
 # The points behind the updated variables.
 _UPDATED_POINTS = 40_000
+# The updated variables are given only if the evidence has a CoV under this.
+_SURE_EVIDENCE = 0.2
 # With more noise than this, in units of pf, the surrogate can't tell a life's worst instant.
 _NOISY = 0.5
 # A pool's doubts add up to this many times the error of its pf, if the surrogate errs as a whole.
@@ -54,6 +56,7 @@ _DOUBTS = 1.6
 class _Assessment:
     def __init__(self, method: AdaptiveHybrid, model: Evaluator, rng: np.random.Generator) -> None:
         self.model, self.rng, self.timeline = model, rng, Timeline(model.problem)
+        self.target_cov = method.target_cov
         self.log = log = RunLog(model, None, rng)
         self.loop = Loop(Surrogate(log, rng), method.batch, rng)
         self.view = View(self.loop.surrogate, model, log.dimension)
@@ -213,9 +216,10 @@ class _Assessment:
             pool = evidence.final_pool(_UPDATED_POINTS, self.rng)
             if pool.pf < settings.LEAST_PF and loop.budget.left > 0:
                 raise findings.impossible(self.timeline)
-            found = findings.ratio(found, self._evidence(pool))
+            found = findings.ratio(found, sure := self._evidence(pool))
             heads = pool.points[:, : self.timeline.width]
-            extras["updated"] = findings.updated(self.timeline, heads, pool.weights * pool.p, model)
+            moments = findings.updated(self.timeline, heads, pool.weights * pool.p, model)
+            extras["updated"] = moments if (sure.cov or math.inf) < _SURE_EVIDENCE else {}
             extras["prior"] = findings.prior(self._bounds(self.events[PRIOR]))
         if not found.pf:
             never = hasattr(main, "pool") and not main.predicts_failure and loop.budget.left > 0
@@ -229,11 +233,14 @@ class _Assessment:
             return Outcome(conclusion.NO_ESTIMATE, "budget_exhausted", **extras)
         found, extras["life"] = self._curves(found)
         events = [self.events[goal] for goal in self.tested if goal != PRIOR] or [main]
-        status = conclusion.status_of(loop, events, [self.scout])
+        status = conclusion.status_of(loop, events, [self.scout], self.target_cov)
         status = "not_converged" if status == "ok" and found.cov is None else status
         details = conclusion.details_of(loop, main, [self.scout])
         # The other figures of the audit are in units of the joint event, and not of pf.
         details = {key: details[key] for key in ("audit", "search", "rounds", "calls_to_target")}
+        if status != "ok" and details["calls_to_target"] is not None:
+            more = [self.events[goal].calls_to_target() for goal in self.tested]
+            details["calls_to_target"] = None if None in more else sum(filter(None, more))
         details["audit"] = details["audit"] | {"correction": None}
         route = "A surrogate of all the variables, audited where the observations hold."
         if self.timeline.time:
