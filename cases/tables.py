@@ -239,7 +239,7 @@ def headline() -> Table:
     opamp, grid, short, *_ = hard["solvers"]
     for name, rows in (
         ("504 newly drawn hard models, in 2 to 30 variables", hard["drawn"][-1:]),
-        ("The worst kind of those: a maximum of several responses", hard["drawn"][:1]),
+        ("The worst kind of those: a steep hidden response", hard["drawn"][-2:-1]),
         ("24 public formulas", load("benchmark")["public"]),
         ("OpenSees: a building in an earthquake, pf 6e-4, `max_calls=300`", [short]),
         ("OpenSees: a frame that collapses, pf 2e-6", rough["frame"]),
