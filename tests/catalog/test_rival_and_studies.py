@@ -42,8 +42,8 @@ def test_a_run_that_a_cap_ended_does_not_count_as_finished():
 )
 @pytest.mark.long
 def test_an_example_study_runs_at_its_medians(study, output):
-    packages = {"opensees": "openseespy", "building": "openseespy", "grid": "pypower"}
-    package = packages.get(study.partition("/")[0])
+    packages = {"collapse": "openseespy", "earthquake": "openseespy", "power-grid": "pypower"}
+    package = packages.get((CASES / study).parent.name)
     if not (importlib.util.find_spec(package) if package else shutil.which("ngspice")):
         pytest.skip("The study's solver is not installed.")
     command = [sys.executable, "-m", "surrel", "check", str(CASES / study)]
