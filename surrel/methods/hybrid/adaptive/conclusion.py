@@ -58,6 +58,7 @@ def _widened(loop: Loop, event: Event, peers: Sequence[Event], allowance: float)
     if found is None or not event.view.has_failed or tests < _FEWEST_TESTS:
         return NO_ESTIMATE
     if found.interval and (more := allowance + _unbounded(loop, event, peers)):
+        more = min(more, event.tally.unmet)
         return Estimate(found.pf, None, (found.interval[0], min(found.interval[1] + more, 1.0)))
     return found
 

@@ -122,6 +122,16 @@ class Pool:
         """The weights of the safe points, capped where one is far likelier than any failure."""
         return np.minimum(self.weights, _NEAR_SAFE * self._cap) * (self.belief.score > 0)
 
+    @cached_property
+    def plain(self) -> float:
+        """The share of the draws that are plain Monte Carlo. A rare event has none.
+
+        Where pf is large they cost little, and keep one wrong verdict from moving the estimate far.
+        With the blind draws on the safe side, their share is the standard deviation of a verdict.
+        """
+        pf = min(float(self.weights @ (self.belief.score <= 0)), self.pf)
+        return max(math.sqrt(pf * (1 - pf)) - _BLIND / 2, 0.0)
+
     def chances(self, trusting: bool) -> Array:
         """Each point's chance in one draw. In proportion to the doubts, it has least variance."""
         if trusting not in self._chances:
@@ -139,7 +149,8 @@ class Pool:
         rough = (doubt - self.noise) / (doubt + _ROUGH * self.pf + 1e-300)
         teaching = _shares(self.weights * capped * self.wrong * (1 - self.wrong))
         guided = (1 - rough) * _shares(self.doubts) + rough * teaching
-        return share * guided + (1 - share) * blind + 1e-300
+        aimed = share * guided + (1 - share) * blind
+        return (1 - self.plain) * aimed + self.plain * _shares(self.weights) + 1e-300
 
     def run_variance(self, chances: Array) -> float:
         """The variance that the surrogate expects of one run that is drawn with these chances."""

@@ -50,6 +50,8 @@ class Round:
     attention
         The share of the draws that went to its sure failures, or to the safe side nearby if that
         is less and the surrogate is not trusted, for each share of pf there.
+    plain
+        The share of the draws that were plain Monte Carlo.
     ratios, p, predicted, g
         At each run: w / q, the chance of failure, and the surrogate's and the true g.
     overlooked
@@ -61,6 +63,7 @@ class Round:
     pool_variance: float
     run_variance: float
     attention: float
+    plain: float
     ratios: Array
     p: Array
     predicted: Array
@@ -121,7 +124,7 @@ def draw(
     rows = np.unique(order[np.minimum(marks, len(pool) - 1)])
     figures = pool.pf, pool.variance, pool.run_variance(q / count)
     at_runs = pool.weights[rows] / q[rows], pool.p[rows], pool.belief.g[rows], np.empty(0)
-    return rows, Round(scores, *figures, _attention(pool, chances, trusting), *at_runs)
+    return rows, Round(scores, *figures, _attention(pool, chances, trusting), pool.plain, *at_runs)
 
 
 class Tally:
@@ -176,6 +179,11 @@ class Tally:
         """The share of pf that could be wrongly judged, and missed by one such tally in 20."""
         hits = sum(len(each) * each.attention for each in self.rounds)
         return min(HITS / hits, 1.0) if hits else 1.0
+
+    @property
+    def unmet(self) -> float:
+        """The probability of a region, of any shape, that one tally in 20 would not have met."""
+        return HITS / max(sum(len(each) * each.plain for each in self.rounds), HITS)
 
     @property
     def error(self) -> float:
