@@ -18,7 +18,11 @@ from surrel import catalog
 from surrel.catalog import Entry
 
 # These seeds guide the choice of the defaults, so no other measurement uses them.
-SEEDS, MAX_CALLS = range(99_000, 99_008), 500
+SEEDS = range(99_000, 99_040)
+# The seeds and `max_calls` of a problem. A trap catches only a few analyses in a hundred.
+USUAL = 8, 500
+SIZES = {"resonance": (40, 300), "dip": (40, 500), "steep": (40, 500), "latch": (24, 500)}
+SIZES |= {"70 lognormals": (8, 1000)}
 
 
 def _drawn(kind: str, most_variables: int) -> Callable[[int], Entry]:
@@ -27,14 +31,14 @@ def _drawn(kind: str, most_variables: int) -> Callable[[int], Entry]:
 
 
 PROBLEMS: dict[str, Callable[[int], Entry]] = {
-    "accident": lambda seed: systems.accident(1e-4, "box"),
+    "dip": lambda seed: traps.dip(),
+    "steep": lambda seed: traps.steep(),
     "RP77": lambda seed: box(catalog.get("RP77")),
     "hidden in 5": lambda seed: systems.hidden(5),
     "hidden": _drawn("hidden", 8),
     "maxima": _drawn("maxima", 8),
-    "maxima in 20": _drawn("maxima", 20),
     "70 lognormals": traps.many_lognormals,
-    "resonance": lambda seed: traps.resonance(55),
+    "resonance": lambda seed: traps.resonance(45),
     "flutter": lambda seed: hard.small_model("flutter"),
     "latch": functools.partial(spoiled.standard, "latch", dimension=5),
     "pass or fail": functools.partial(spoiled.standard, "pass or fail", dimension=5),
@@ -50,7 +54,7 @@ def _never(*_: Any) -> bool:
 RULES: dict[str, tuple[str, str, Any]] = {
     "The search": ("hidden in 5", _ADAPTIVE + "search.due", _never),
     "Shells in the search": ("resonance", _ADAPTIVE + "search._PER_RUN", math.inf),
-    "Probes towards leads": ("maxima in 20", _ADAPTIVE + "search.has_new_leads", _never),
+    "Probes towards leads": ("dip", _ADAPTIVE + "search.has_new_leads", _never),
     "A direction of curvature": (
         "70 lognormals",
         "surrel.surrogates.kriging.screening._AMPLE",
@@ -63,8 +67,8 @@ RULES: dict[str, tuple[str, str, Any]] = {
         "surrel.surrogates.kriging.surface.Surface._raised",
         lambda *_: None,
     ),
-    "A switch, from a value that is far off": (
-        "accident",
+    "A look beyond a value that is far off": (
+        "dip",
         _ADAPTIVE + "surrogate._JUMPED",
         math.inf,
     ),
@@ -75,7 +79,7 @@ RULES: dict[str, tuple[str, str, Any]] = {
     ),
     "The cut on heavy safe points": ("flutter", _ADAPTIVE + "pool._HEAVY", math.inf),
     "Draws where the verdict is least sure": ("pass or fail", _ADAPTIVE + "pool._ROUGH", 1e300),
-    "Looking back at earlier rounds": ("maxima", _ADAPTIVE + "rounds.Round.look_back", _never),
+    "Looking back at earlier rounds": ("steep", _ADAPTIVE + "rounds.Round.look_back", _never),
     "Flat ends, by their values": (
         "latch",
         "surrel.surrogates.kriging.surface._misfits_flat_ends",
@@ -88,18 +92,19 @@ RULES: dict[str, tuple[str, str, Any]] = {
 def _measured(problem: str, rule: str | None, count: int) -> tuple[float, int]:
     """The mean calls, and the analyses that missed the reference or were not ok."""
     with mock.patch(*RULES[rule][1:]) if rule else contextlib.nullcontext():
-        results = analyses(((PROBLEMS[problem], x) for x in SEEDS[:count]), max_calls=MAX_CALLS)
+        jobs = ((PROBLEMS[problem], x) for x in SEEDS[:count])
+        results = analyses(jobs, max_calls=SIZES.get(problem, USUAL)[1])
     good = sum(r.status == "ok" and r.interval[0] <= 1 <= r.interval[1] for r in results)
     return float(np.mean([result.calls for result in results])), count - good
 
 
 def rules(quick: bool) -> Rows:
     """Mean calls, and the analyses that missed or were not ok, with each rule on and off."""
-    count = 1 if quick else len(SEEDS)
     return [
         {"rule": rule, "problem": problem, "seeds": count}
         | {"on": _measured(problem, None, count), "off": _measured(problem, rule, count)}
         for rule, (problem, *_) in list(RULES.items())[: 1 if quick else None]
+        for count in [1 if quick else SIZES.get(problem, USUAL)[0]]
     ]
 
 
