@@ -102,3 +102,19 @@ def test_planes_tell_which_runs_share_a_branch():
     values = 3 - x @ np.linalg.qr(rng.standard_normal((5, 3)))[0] * [1, 2, 0.7]
     labels = least_of_planes(x, values.min(axis=1), np.zeros(200, int), 10, rng)[1]
     assert labels.max() == 2 and len(set(zip(labels, values.argmin(axis=1), strict=True))) == 3
+
+
+def test_at_a_large_pf_failures_where_the_surrogate_is_sure_leave_it_better_than_monte_carlo():
+    """A plane at 0.5, and a hundredth of the safe side that fails unforeseen."""
+    rng, count, found = np.random.default_rng(3), 100, []
+    pf = special.ndtr(-0.5) + 0.01 * special.ndtr(0.5)
+    for _ in range(600):
+        u = rng.standard_normal((4000, 1))
+        g = 0.5 - u[:, 0]
+        rows, made = draw(pool_at(u, 0 * g, g, g / 0.05), count, None, True, rng)
+        true = g[rows] + 0.05 * rng.standard_normal(len(rows))
+        made.record(np.where(rng.random(len(rows)) < 0.01, -1, true))
+        found.append(made.pf + made.corrections.sum())
+    assert np.sqrt(np.mean((np.array(found) - pf) ** 2)) < 0.5 * np.sqrt(pf * (1 - pf) / count)
+    # No region with a probability of 10% can hide from so many plain draws. At a small pf it can.
+    assert Tally([made], pf, True).unmet < 0.1 < Tally([played(0, 0.1, count, rng)], PF, True).unmet
