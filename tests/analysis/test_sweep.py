@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import surrel as sr
+from cases.problems import parametric
 from surrel.methods.hybrid.parametric.joint import Joint
 from surrel.problem.parameters import Parameters
 
@@ -310,3 +311,13 @@ def test_a_value_with_no_upper_bound_is_not_drawn_as_a_result():
     lines = replace(found, results=(*found.results[:2], replace(found.results[2], **changes)))
     drawn = [y for line in lines.plot().get_lines() for y in line.get_ydata()]
     assert 1e-9 not in drawn and 2e-10 in drawn
+
+
+@pytest.mark.long
+def test_a_value_whose_first_few_runs_are_safe_is_not_given_up():
+    """A model that collapses gives no sign that a safe run was near to failing."""
+    family = parametric.curved(collapses=True)
+    found = sr.sweep(family.problem, "reserve", np.linspace(2.2, 4.8, 10), rng=1, max_calls=1000)
+    assert [each.status for each in found.results] == ["ok"] * 10
+    exact = [family.pf({"reserve": x}) for x in found.values]
+    assert [each.pf for each in found.results] == pytest.approx(exact, 0.15)

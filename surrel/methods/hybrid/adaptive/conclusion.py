@@ -94,7 +94,7 @@ def _without_estimate(loop: Loop, event: Event) -> Outcome:
     model, failures = event.view.model, np.count_nonzero(loop.log.g[event.view.rows] <= 0)
     if gave_up(event) and not failures:
         model.warn(
-            f"None of {model.calls} points lay in the failure domain, with probes out to "
+            f"None of {len(event.view.rows)} points lay in the failure domain, with probes out to "
             f"{settings.SEARCH_RADII[-1]:.0f} standard deviations. That is no proof of safety: a "
             "small failure region can lie between them. Check the limit state's sign and threshold."
         )

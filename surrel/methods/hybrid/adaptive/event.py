@@ -83,7 +83,7 @@ class Event:
         self.estimate: Estimate | None = None
         self.hollows: list[int] = []
         self.neighbours: list[Event] = []
-        self.idle_rounds = 0
+        self.idle_rounds = 0.0
 
     def _steered(self, rng: np.random.Generator) -> Pool:
         self.design_points = rough_design_points(self.view)

@@ -14,7 +14,9 @@ _LEAST_LEAD, _LED_RUNS, _LED_PER_VARIABLE, _CURVED = 1e-15, 40, 12, 20
 
 
 def note_round(event: Event, g: Array, least: float) -> None:
-    event.idle_rounds = 0 if (g < _LOWER * least).any() else event.idle_rounds + 1
+    """An event that shares a round may get only a run or two. Those count as part of a round."""
+    part = min(len(g) / settings.LEAST_BATCH, 1)
+    event.idle_rounds = 0 if (g < _LOWER * least).any() else event.idle_rounds + part
 
 
 def widen_search(event: Event) -> bool:
