@@ -118,3 +118,10 @@ def test_at_a_large_pf_failures_where_the_surrogate_is_sure_leave_it_better_than
     assert np.sqrt(np.mean((np.array(found) - pf) ** 2)) < 0.5 * np.sqrt(pf * (1 - pf) / count)
     # No region with a probability of 10% can hide from so many plain draws. At a small pf it can.
     assert Tally([made], pf, True).unmet < 0.1 < Tally([played(0, 0.1, count, rng)], PF, True).unmet
+
+
+@pytest.mark.parametrize("pf", [0.0, 1e-120, 1e-160, 1e-200, 5e-324])
+def test_rounds_still_give_their_estimate_when_a_later_surrogate_has_no_failure(pf):
+    rng = np.random.default_rng(4)
+    tally = Tally([played(0, 0.05, 16, rng) for _ in range(2)], pf, True)
+    assert tally.surrogate_pf + tally.correction == pytest.approx(PF, rel=0.15)

@@ -159,6 +159,10 @@ class FollowUp:
     def failure(self) -> bool:
         """Account for the failure point. Says whether the surrogate has a new region to learn."""
         log, surrogate = self.log, self.view.surrogate
+        # If the origin fails, no line from it enters failure, and plain draws meet every region.
+        if self.event.pool.plain and self._scores(np.zeros((1, self.view.dimension)))[0] <= 0:
+            log.teaches[self.row] = True
+            return False
         entry, before = self._entry(self._point(self.row))
         (row,) = self._run(entry[None])
         # Where the surrogate is unsure, a run with no slope is just what its classifier needs.

@@ -33,6 +33,8 @@ _ENOUGH = 20
 WIDEST_COV = 0.8
 # A round is left out if a run of it has less than this share of the precision of the best.
 _NEGLIGIBLE = 0.02
+# A smaller pf is no unit for the errors, since their squares would leave the range of a float.
+_VANISHING = 1e-100
 
 
 @dataclass
@@ -144,7 +146,8 @@ class Tally:
     """
 
     def __init__(self, rounds: Sequence[Round], pf: float, trusting: bool) -> None:
-        self.trusting, self._unit, self.borrowed = trusting, pf or 1.0, 0.0
+        self.trusting, self.borrowed = trusting, 0.0
+        self._unit = pf if pf > _VANISHING else 1.0
         errors = np.array([self._squared_error(each, len(rounds)) for each in rounds])
         by_run = errors * [len(each) for each in rounds]
         kept = np.flatnonzero(_NEGLIGIBLE * by_run <= by_run.min(initial=math.inf))

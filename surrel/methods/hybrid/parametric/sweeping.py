@@ -16,14 +16,30 @@ from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
 from surrel.methods.base import Outcome
 from surrel.methods.hybrid.adaptive import settings
-from surrel.methods.hybrid.adaptive.budget import USUAL_SEARCH
+from surrel.methods.hybrid.adaptive.budget import USUAL_SEARCH, Budget
 from surrel.methods.hybrid.adaptive.conclusion import bounds_of_all
+from surrel.methods.hybrid.adaptive.rounds import WIDEST_COV
 from surrel.methods.hybrid.parametric.cases import Case, CaseModel
 from surrel.methods.hybrid.parametric.question import Question, concluded
 from surrel.methods.hybrid.parametric.shared import Shared
 
 # The least tests at each value. And the least in all: those of two single estimates.
 _LEAST_EACH, _LEAST_IN_ALL = 3, 2 * settings.LEAST_AUDIT
+# The share of `max_calls` for which every value gets runs, however rough the surrogate is there.
+_TRIAL = 0.25
+
+
+def _within_reach(cases: list[Case], budget: Budget) -> list[Case]:
+    """The cases that have an estimate, or to which the calls that are left could give one.
+
+    The outermost of them make the searches of the ends.
+    """
+    if budget.left >= (1 - _TRIAL) * budget.total:
+        return cases
+    kept = [x for x in cases if x.estimate or (x.run_cov / WIDEST_COV) ** 2 < budget.left] or cases
+    for case in cases:
+        case.searches = case in kept and (case.searches or case in (kept[0], kept[-1]))
+    return kept
 
 
 def least_tests(values: int, audit_samples: int) -> int:
@@ -74,5 +90,9 @@ class Sweeping(Question):
         places = rng.permutation(np.linspace(0, count - 1, len(u) - 1).round().astype(int))
         numbers = np.append(count // 2, places)
         shared.run([(cases[i], u[numbers == i]) for i in np.unique(numbers)])
-        shared.loop.run(cases)
+        kept = cases
+        while shared.loop.step(kept):
+            # A value that is set aside comes back if the runs of the others teach enough.
+            shared.loop.assess([case for case in cases if case not in kept])
+            kept = _within_reach(cases, shared.loop.budget)
         return [(case.view.model, concluded(shared, case, cases)) for case in cases]
