@@ -23,7 +23,7 @@ _DESIGN_HEADER = ("variable", "median", "design value", "α", "stated fractile",
 
 
 @dataclass(frozen=True)
-class Grid:
+class Listing:
     """`words` are the numbers of the columns that hold text. The others are aligned right."""
 
     header: list[str]
@@ -32,28 +32,28 @@ class Grid:
     title: str = ""
 
 
-def _filled(header: Any, rows: list[list[str]], words: Any, title: str = "") -> Grid:
+def _filled(header: Any, rows: list[list[str]], words: Any, title: str = "") -> Listing:
     """The table without its empty columns."""
     kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
     text = tuple(place for place, i in enumerate(kept) if i in words)
-    return Grid([header[i] for i in kept], [[row[i] for i in kept] for row in rows], text, title)
+    return Listing([header[i] for i in kept], [[row[i] for i in kept] for row in rows], text, title)
 
 
-def _ways(heading: str, ways: Sequence[Mode]) -> Grid:
+def _ways(heading: str, ways: Sequence[Mode]) -> Listing:
     shown = probabilities([way.pf for way in ways])
     rows = [[way.name, pf, span(way.interval)] for way, pf in zip(ways, shown, strict=True)]
-    return Grid([heading, "pf", "95% interval"], rows)
+    return Listing([heading, "pf", "95% interval"], rows)
 
 
-def mode_table(result: Result) -> Grid | None:
+def mode_table(result: Result) -> Listing | None:
     return _ways("mode", result.modes) if len(result.modes) > 1 else None
 
 
-def member_table(result: Result) -> Grid | None:
+def member_table(result: Result) -> Listing | None:
     return _ways("member", result.members[:_MOST_REGIONS]) if result.members else None
 
 
-def region_table(result: Result) -> Grid | None:
+def region_table(result: Result) -> Listing | None:
     rows = [
         [
             *(str(place), region.mode or "", region.member or ""),
@@ -103,7 +103,7 @@ def _design_rows(problem: Problem, region: Region, units: Mapping[str, str]) -> 
     return rows
 
 
-def design_tables(problem: Problem, result: Result, units: Mapping[str, str]) -> list[Grid]:
+def design_tables(problem: Problem, result: Result, units: Mapping[str, str]) -> list[Listing]:
     """The design values of the largest regions."""
     several = len(result.regions) > 1
     return [
@@ -117,7 +117,7 @@ def design_tables(problem: Problem, result: Result, units: Mapping[str, str]) ->
     ]
 
 
-def along_sweep(found: Sweep) -> Grid | None:
+def along_sweep(found: Sweep) -> Listing | None:
     """At each value: each mode's pf, the effect of fitted data, and the leading variables."""
     names = list(dict.fromkeys(mode.name for result in found.results for mode in result.modes))
     names = names[:MOST_TABLES] if len(names) > 1 else []

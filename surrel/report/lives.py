@@ -10,7 +10,7 @@ from surrel._life import changes
 from surrel._summary import number, probabilities, span
 from surrel.errors import InputError
 from surrel.report.axes import FAILING, SAFE, drawing, legend_above, literal
-from surrel.report.failure import Grid
+from surrel.report.failure import Listing
 from surrel.report.inputs import labelled
 from surrel.result import Result
 
@@ -104,7 +104,7 @@ def updated(result: Result, ax: Any = None) -> Any:
     return ax
 
 
-def life_table(result: Result) -> Grid | None:
+def life_table(result: Result) -> Listing | None:
     if (found := result.life) is None or not any(found.annual):
         return None
     known = np.flatnonzero([bool(pf) for pf in found.annual])
@@ -117,10 +117,10 @@ def life_table(result: Result) -> Grid | None:
         columns.append(probabilities([found[key][i] for i in sorted(rows)]))
         columns.append([span(found[f"{key}_intervals"][i], exponents=True) for i in sorted(rows)])
     header = ["t", "annual beta", "annual pf", "95% interval", "cumulative pf", "95% interval"]
-    return Grid(header, [list(row) for row in zip(*columns, strict=True)])
+    return Listing(header, [list(row) for row in zip(*columns, strict=True)])
 
 
-def updated_table(result: Result, units: Mapping[str, str]) -> Grid | None:
+def updated_table(result: Result, units: Mapping[str, str]) -> Listing | None:
     rows = [
         [
             labelled(name := label.partition("[")[0], units, label.removeprefix(name)),
@@ -130,4 +130,4 @@ def updated_table(result: Result, units: Mapping[str, str]) -> Grid | None:
         for label, each in changes(result.updated)[:_VARIABLES]
     ]
     header = ["variable", "mean before", "std before", "mean after", "std after"]
-    return Grid(header, rows) if rows else None
+    return Listing(header, rows) if rows else None

@@ -9,7 +9,7 @@ from surrel._types import Array
 from surrel.evaluation.evidence import SomeRuns
 from surrel.problem.entries import entry_of
 from surrel.problem.problem import Problem
-from surrel.report.failure import Grid
+from surrel.report.failure import Listing
 from surrel.result import Result
 from surrel.surrogates.kriging.features import Features
 from surrel.surrogates.kriging.process import Kriging
@@ -60,7 +60,7 @@ def _cells(features: Features, points: Array, y: Array, places: Array) -> list[s
     ]
 
 
-def output_table(problem: Problem, result: Result, regions: int) -> Grid | None:
+def output_table(problem: Problem, result: Result, regions: int) -> Listing | None:
     """With a column for each of so many of the largest `regions`."""
     runs, space = result.runs, problem.space
     if runs is None or not len(runs.points):
@@ -73,4 +73,4 @@ def output_table(problem: Problem, result: Result, regions: int) -> Grid | None:
     heads = [f"at design point {i}" for i in range(1, len(places))]
     heads = ["at the design point"] if len(result.regions) == 1 else heads
     header = ["output", "at the medians", *heads]
-    return Grid(header, rows) if any(any(row[1:]) for row in rows) else None
+    return Listing(header, rows) if any(any(row[1:]) for row in rows) else None

@@ -173,16 +173,16 @@ def _kept(rows: list[tuple[str, str]]) -> list[tuple[str, str]]:
     return [row for row in rows if row[0] not in _ELSEWHERE and not row[0].startswith("t = ")]
 
 
-def _checksums(result: Result) -> failure.Grid | None:
+def _checksums(result: Result) -> failure.Listing | None:
     rows = [[name, digest] for name, digest in (result.provenance or {}).get("files", {}).items()]
-    return failure.Grid(["file of the model", "SHA-256"], rows, (0, 1)) if rows else None
+    return failure.Listing(["file of the model", "SHA-256"], rows, (0, 1)) if rows else None
 
 
 def _of_result(problem: Problem, result: Result, units: Mapping[str, str]) -> dict[str, Any]:
     check_pair(problem, result)
     try:
         found = sensitivity(problem, result)
-        sensitivities, notes = failure.Grid(*found.table(elasticities=True)), found.warnings
+        sensitivities, notes = failure.Listing(*found.table(elasticities=True)), found.warnings
     except InputError as error:
         sensitivities, notes = None, (str(error),)
     return {
@@ -246,7 +246,7 @@ def _of_design(found: Design, units: Mapping[str, str]) -> dict[str, Any]:
         "warnings": [words for words in found.warnings if words != found.verdict],
         "summary": _kept(result_rows(found)),
         "record": [("minimised", str(found.minimised))] * bool(cost) + parts["record"],
-        "answer": failure.Grid(
+        "answer": failure.Listing(
             header, [[inputs.labelled(a, units), *b] for a, *b in rows], title="Design"
         ),
         "answer_note": exact * (found.target is not None) + "All that follows is for this design.",
@@ -291,7 +291,7 @@ def _of_sweep(found: Sweep, units: Mapping[str, str]) -> dict[str, Any]:
         "status": "ok" if set(statuses) == {"ok"} else "doubtful",
         "verdict": [headline, *trust],
         "warnings": found.warnings,
-        "answer": failure.Grid(header, rows, title=f"Sweep of {found.name}"),
+        "answer": failure.Listing(header, rows, title=f"Sweep of {found.name}"),
         "answer_note": f"The sweep took {found.calls:,} calls{stored}. Each interval is for its "
         f"own value. These values of {found.name} take the place of the one under Inputs.",
         "answer_figures": _picture(
@@ -370,7 +370,9 @@ def write_report(
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
         title=title,
-        variables=failure.Grid(list(inputs.HEADER), inputs.variable_rows(problem, units), (0, 1)),
+        variables=failure.Listing(
+            list(inputs.HEADER), inputs.variable_rows(problem, units), (0, 1)
+        ),
         problem=inputs.problem_rows(problem, outputs=True),
         **parts,
     )
