@@ -269,10 +269,10 @@ def hybrid() -> Table:
 
 @_table
 def rules() -> Table:
-    yield "Rule", "Problem", "On: mean calls", "Bad", "Off: mean calls", "Bad"
+    yield "Rule", "Problem", "Seeds", "On: mean calls", "Bad", "Off: mean calls", "Bad"
     for row in load("steering")["rules"]:
         (on, bad_on), (off, bad_off) = row["on"], row["off"]
-        yield row["rule"], row["problem"], _count(on), bad_on, _count(off), bad_off
+        yield row["rule"], row["problem"], row["seeds"], _count(on), bad_on, _count(off), bad_off
 
 
 _LIFE = ("Calls", "RMSE", "Coverage", "Years within 20%", "Years covered", "Seconds")

@@ -31,6 +31,7 @@ _SAMPLED = {
     "building": lambda: study("examples/earthquake/study.toml"),
     "building at 0.5 g": lambda: study("examples/earthquake/study.toml", pga=0.5),
     "building at 0.7 g": lambda: study("examples/earthquake/study.toml", pga=0.7),
+    "building at 1 g": lambda: study("examples/earthquake/study.toml", pga=1.0),
     "frame-21 at 9 cm": lambda: frame.problem().replace(limit_state=_rare_sway),
 }
 
@@ -61,14 +62,14 @@ def _importance_sampling(problem: sr.Problem, count: int) -> dict[str, float]:
 
 def references(quick: bool) -> Rows:
     """Importance sampling on the true models."""
-    sizes = zip(_SAMPLED.items(), (10_000, 4000, 5000, 100_000), strict=True)
+    sizes = zip(_SAMPLED.items(), (10_000, 4000, 5000, 2000, 100_000), strict=True)
     return [
         {"problem": name} | _importance_sampling(problem(), 500 if quick else count)
         for (name, problem), count in sizes
     ]
 
 
-def _sampled(name: str) -> Entry:
+def sampled(name: str) -> Entry:
     (pf,) = (row["pf"] for row in load("hard")["references"] if row["problem"] == name)
     return Entry(name, _SAMPLED[name], pf, "importance sampling")
 
@@ -114,7 +115,7 @@ def _row(entry: Entry, count: int, row: int, most: int = MOST, **settings: bool)
 def kinked(quick: bool) -> Rows:
     """Small models of ordinary engineering, each with the one output that its solver prints."""
     entries = [small_model(model.__name__) for model in ordinary.MODELS]
-    entries += [_sampled("frame-21 at 9 cm"), traps.many_lognormals(0)]
+    entries += [sampled("frame-21 at 9 cm"), traps.many_lognormals(0)]
     return [_row(each, 1 if quick else SEEDS, row) for row, each in enumerate(entries)]
 
 
@@ -150,10 +151,10 @@ def solvers(quick: bool) -> Rows:
         for name, (x, pf) in known.items()
     ]
     cases += [
-        (_sampled("building"), 300),
-        (_sampled("building"), 1000),
-        (_sampled("building at 0.5 g"), 1000),
-        (_sampled("building at 0.7 g"), 300),
+        (sampled("building"), 300),
+        (sampled("building"), 1000),
+        (sampled("building at 0.5 g"), 1000),
+        (sampled("building at 0.7 g"), 300),
     ]
     count = 1 if quick else 6
     return [_row(entry, count, row, most) for row, (entry, most) in enumerate(cases, 40)]

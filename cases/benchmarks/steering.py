@@ -1,4 +1,7 @@
-"""The default method with each of its rules turned off, on a problem that the rule is meant for."""
+"""The default method with each of its rules turned off, on a problem that the rule is meant for.
+
+The rows of the building need the extra `opensees`.
+"""
 
 import contextlib
 import functools
@@ -22,7 +25,7 @@ SEEDS = range(99_000, 99_040)
 # The seeds and `max_calls` of a problem. A trap catches only a few analyses in a hundred.
 USUAL = 8, 500
 SIZES = {"resonance": (40, 300), "dip": (40, 500), "steep": (40, 500), "latch": (24, 500)}
-SIZES |= {"70 lognormals": (8, 1000)}
+SIZES |= {"70 lognormals": (12, 1000), "building at 1 g": (12, 500)}
 
 
 def _drawn(kind: str, most_variables: int) -> Callable[[int], Entry]:
@@ -39,6 +42,8 @@ PROBLEMS: dict[str, Callable[[int], Entry]] = {
     "maxima": _drawn("maxima", 8),
     "70 lognormals": traps.many_lognormals,
     "resonance": lambda seed: traps.resonance(45),
+    "building at 0.7 g": lambda seed: hard.sampled("building at 0.7 g"),
+    "building at 1 g": lambda seed: hard.sampled("building at 1 g"),
     "flutter": lambda seed: hard.small_model("flutter"),
     "latch": functools.partial(spoiled.standard, "latch", dimension=5),
     "pass or fail": functools.partial(spoiled.standard, "pass or fail", dimension=5),
@@ -79,6 +84,12 @@ RULES: dict[str, tuple[str, str, Any]] = {
     ),
     "The cut on heavy safe points": ("flutter", _ADAPTIVE + "pool._HEAVY", math.inf),
     "Draws where the verdict is least sure": ("pass or fail", _ADAPTIVE + "pool._ROUGH", 1e300),
+    "Plain draws at a large pf": ("building at 0.7 g", _ADAPTIVE + "pool.Pool.plain", 0.0),
+    "No follow-up where the origin fails": (
+        "building at 1 g",
+        _ADAPTIVE + "follow_up.FollowUp._origin_fails",
+        _never,
+    ),
     "Looking back at earlier rounds": ("steep", _ADAPTIVE + "rounds.Round.look_back", _never),
     "Flat ends, by their values": (
         "latch",

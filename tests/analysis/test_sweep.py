@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy import special, stats
 import surrel as sr
 from cases.problems import parametric
 from surrel.methods.hybrid.parametric.joint import Joint
+from surrel.methods.hybrid.parametric.sweeping import Sweeping, within_reach
 from surrel.problem.parameters import Parameters
 
 NORMAL = sr.normal(mean=0, std=1)
@@ -321,3 +323,20 @@ def test_a_value_whose_first_few_runs_are_safe_is_not_given_up():
     assert [each.status for each in found.results] == ["ok"] * 10
     exact = [family.pf({"reserve": x}) for x in found.values]
     assert [each.pf for each in found.results] == pytest.approx(exact, 0.15)
+
+
+def test_a_value_out_of_reach_is_set_aside_and_comes_back_with_its_search():
+    cases = [SimpleNamespace(number=i, estimate=None, run_cov=2.0) for i in range(5)]
+    question = Sweeping(joint=SimpleNamespace(shares_runs=False), method=None, values=None)
+
+    def served(left, *rough):
+        for case in cases:
+            case.run_cov = 50.0 if case.number in rough else 2.0
+        kept = question.serving(within_reach(cases, SimpleNamespace(total=1000, left=left)), cases)
+        return [x.number for x in kept], [x.number for x in cases if x.searches]
+
+    everyone = [0, 1, 2, 3, 4], [0, 2, 4]
+    assert served(900, 0, 2) == everyone
+    assert served(600, 0, 2) == ([1, 3, 4], [1, 4])
+    assert served(500) == everyone
+    assert served(400, *range(5)) == everyone

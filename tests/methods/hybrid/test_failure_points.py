@@ -8,6 +8,7 @@ import pytest
 import surrel as sr
 from cases.problems import traps
 from cases.shared.witness import TOLERATED, checked, dropped, witnessed
+from surrel.methods.hybrid.adaptive.follow_up import FollowUp
 from tests.hard_inputs import tail
 from tests.methods.hybrid.test_adaptive import assert_right, black_box
 
@@ -68,3 +69,19 @@ def test_a_far_region_that_does_not_matter_is_set_aside_and_not_learnt():
     assert np.any(np.vstack(seen)[:, 0] < 3)
     assert_right(result, tail(4))
     assert "branches" not in result.details["route"]
+
+
+def test_where_the_origin_fails_a_surprise_is_learnt_with_no_runs_of_its_own(monkeypatch):
+    costs, follow = [], FollowUp.failure
+
+    def counted(follow_up):
+        new = follow(follow_up)
+        costs.append(len(follow_up.rows) - 1)
+        return new
+
+    monkeypatch.setattr(FollowUp, "failure", counted)
+    problem = black_box(lambda u: np.where(u[:, 1] > 1.5, -1, 1) * u[:, 0] - 0.5, 4)
+    exact = tail(-0.5)
+    results = [checked(problem, rng=seed) for seed in range(4)]
+    assert costs and not any(costs)
+    assert [each.pf for each in results] == pytest.approx([exact] * 4, rel=0.15)

@@ -84,6 +84,7 @@ class Event:
         self.hollows: list[int] = []
         self.neighbours: list[Event] = []
         self.idle_rounds = 0.0
+        self._assessed = 0
 
     def _steered(self, rng: np.random.Generator) -> Pool:
         self.design_points = rough_design_points(self.view)
@@ -106,7 +107,7 @@ class Event:
 
     def assess(self, rng: np.random.Generator) -> None:
         """Steer the density to where the surrogate now may fail, and weigh the rounds again."""
-        self.pool = self._steered(rng)
+        self.pool, self._assessed = self._steered(rng), len(self.view.rows)
         # Only what it predicts to fail counts against earlier rounds, and not its mere doubts.
         masses = self.pool.weights * (self.pool.belief.score <= 0)
         if (pf := min(float(masses.sum()), self.pool.pf)) > settings.LEAST_PF:
@@ -157,6 +158,11 @@ class Event:
             return False
         # A surrogate that has since come to doubt a far larger region gets runs there first.
         return self.pool.pf < _DOUBTED * self.estimate.pf or self.view.surrogate.full
+
+    @property
+    def waits(self) -> bool:
+        """Whether it is on target, and has had no run since it was assessed."""
+        return self.on_target and self._assessed == len(self.view.rows)
 
     def _gains(self, run_covs: Array | float) -> Array | float:
         """The share of the precision that is lacking which runs with these CoVs would each add."""

@@ -156,11 +156,15 @@ class FollowUp:
     def _scores(self, u: Array) -> Array:
         return self.view.believe(u).score
 
+    def _origin_fails(self) -> bool:
+        """No line from the origin then enters failure, and the plain draws meet every region."""
+        origin = np.zeros((1, self.view.dimension))
+        return bool(self.event.pool.plain and self._scores(origin)[0] <= 0)
+
     def failure(self) -> bool:
         """Account for the failure point. Says whether the surrogate has a new region to learn."""
         log, surrogate = self.log, self.view.surrogate
-        # If the origin fails, no line from it enters failure, and plain draws meet every region.
-        if self.event.pool.plain and self._scores(np.zeros((1, self.view.dimension)))[0] <= 0:
+        if self._origin_fails():
             log.teaches[self.row] = True
             return False
         entry, before = self._entry(self._point(self.row))

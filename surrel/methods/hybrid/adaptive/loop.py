@@ -40,7 +40,7 @@ class Loop:
 
         To save time, an event that is on target waits. It is assessed again before the end.
         """
-        open_ = [event for event in events if not event.on_target] or list(events)
+        open_ = [event for event in events if not event.waits] or list(events)
         self.assess(open_)
         self.after_round()
         if (more := self.advance(events)) or len(open_) == len(events):

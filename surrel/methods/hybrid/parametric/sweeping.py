@@ -29,17 +29,11 @@ _LEAST_EACH, _LEAST_IN_ALL = 3, 2 * settings.LEAST_AUDIT
 _TRIAL = 0.25
 
 
-def _within_reach(cases: list[Case], budget: Budget) -> list[Case]:
-    """The cases that have an estimate, or to which the calls that are left could give one.
-
-    The outermost of them make the searches of the ends.
-    """
+def within_reach(cases: list[Case], budget: Budget) -> list[Case]:
+    """The cases that have an estimate, or to which the calls that are left could give one."""
     if budget.left >= (1 - _TRIAL) * budget.total:
         return cases
-    kept = [x for x in cases if x.estimate or (x.run_cov / WIDEST_COV) ** 2 < budget.left] or cases
-    for case in cases:
-        case.searches = case in kept and (case.searches or case in (kept[0], kept[-1]))
-    return kept
+    return [x for x in cases if x.estimate or (x.run_cov / WIDEST_COV) ** 2 < budget.left] or cases
 
 
 def least_tests(values: int, audit_samples: int) -> int:
@@ -75,12 +69,17 @@ class Sweeping(Question):
         needs = (case.calls_to_target() for case in cases)
         shared.model.report(None, None, sum(USUAL_SEARCH if n is None else n for n in needs))
 
+    def serving(self, served: list[Case], cases: list[Case]) -> list[Case]:
+        """The outermost of the cases that get runs have searches, and so has the middle one."""
+        middle = None if self.joint.shares_runs else cases[len(cases) // 2]
+        for case in cases:
+            case.searches = case in served and case in (served[0], middle, served[-1])
+        return served
+
     def answer(self, model: Evaluator, rng: np.random.Generator) -> list[tuple[CaseModel, Outcome]]:
         shared, count = Shared(self.joint, model, self.method, rng), len(self.values)
         least = least_tests(count, self.method.audit_samples)
         cases = [shared.case([value], least) for value in self.values]
-        for case in cases[1:-1]:
-            case.searches = case is cases[count // 2] and not self.joint.shares_runs
         for before, after in pairwise(cases):
             before.neighbours.append(after)
             after.neighbours.append(before)
@@ -90,9 +89,10 @@ class Sweeping(Question):
         places = rng.permutation(np.linspace(0, count - 1, len(u) - 1).round().astype(int))
         numbers = np.append(count // 2, places)
         shared.run([(cases[i], u[numbers == i]) for i in np.unique(numbers)])
-        kept = cases
-        while shared.loop.step(kept):
+        served = cases
+        while shared.loop.step(self.serving(served, cases)):
             # A value that is set aside comes back if the runs of the others teach enough.
-            shared.loop.assess([case for case in cases if case not in kept])
-            kept = _within_reach(cases, shared.loop.budget)
+            if aside := [case for case in cases if case not in served]:
+                shared.loop.assess(aside)
+            served = within_reach(cases, shared.loop.budget)
         return [(case.view.model, concluded(shared, case, cases)) for case in cases]
