@@ -269,10 +269,10 @@ def hybrid() -> Table:
 
 @_table
 def rules() -> Table:
-    yield "Rule", "Problem", "Seeds", "On: mean calls", "Bad", "Off: mean calls", "Bad"
+    yield "Rule", "Problem", "Seeds", "On: calls", "RMSE", "Bad", "Off: calls", "RMSE", "Bad"
     for row in load("steering")["rules"]:
-        (on, bad_on), (off, bad_off) = row["on"], row["off"]
-        yield row["rule"], row["problem"], row["seeds"], _count(on), bad_on, _count(off), bad_off
+        on, off = ((_count(x[0]), f"{x[1]:.1%}", x[2]) for x in (row["on"], row["off"]))
+        yield row["rule"], row["problem"], row["seeds"], *on, *off
 
 
 _LIFE = ("Calls", "RMSE", "Coverage", "Years within 20%", "Years covered", "Seconds")

@@ -24,8 +24,7 @@ from surrel.catalog import Entry
 SEEDS = range(99_000, 99_040)
 # The seeds and `max_calls` of a problem. A trap catches only a few analyses in a hundred.
 USUAL = 8, 500
-SIZES = {"resonance": (40, 300), "dip": (40, 500), "steep": (40, 500), "latch": (24, 500)}
-SIZES |= {"70 lognormals": (12, 1000), "building at 1 g": (12, 500)}
+SIZES = {"resonance": (40, 300), "dip": (40, 500), "building at 1 g": (12, 500)}
 
 
 def _drawn(kind: str, most_variables: int) -> Callable[[int], Entry]:
@@ -35,17 +34,14 @@ def _drawn(kind: str, most_variables: int) -> Callable[[int], Entry]:
 
 PROBLEMS: dict[str, Callable[[int], Entry]] = {
     "dip": lambda seed: traps.dip(),
-    "steep": lambda seed: traps.steep(),
     "RP77": lambda seed: box(catalog.get("RP77")),
     "hidden in 5": lambda seed: systems.hidden(5),
     "hidden": _drawn("hidden", 8),
     "maxima": _drawn("maxima", 8),
-    "70 lognormals": traps.many_lognormals,
     "resonance": lambda seed: traps.resonance(45),
     "building at 0.7 g": lambda seed: hard.sampled("building at 0.7 g"),
     "building at 1 g": lambda seed: hard.sampled("building at 1 g"),
     "flutter": lambda seed: hard.small_model("flutter"),
-    "latch": functools.partial(spoiled.standard, "latch", dimension=5),
     "pass or fail": functools.partial(spoiled.standard, "pass or fail", dimension=5),
 }
 _ADAPTIVE = "surrel.methods.hybrid.adaptive."
@@ -55,16 +51,15 @@ def _never(*_: Any) -> bool:
     return False
 
 
+def _no_points(event: Any, *_: Any) -> np.ndarray:
+    return np.empty((0, event.view.dimension))
+
+
 # Each rule, a problem that calls for it, and what stands in for which name while it is off.
 RULES: dict[str, tuple[str, str, Any]] = {
     "The search": ("hidden in 5", _ADAPTIVE + "search.due", _never),
-    "Shells in the search": ("resonance", _ADAPTIVE + "search._PER_RUN", math.inf),
+    "Shells in the search": ("resonance", _ADAPTIVE + "search._shells", _no_points),
     "Probes towards leads": ("dip", _ADAPTIVE + "search.has_new_leads", _never),
-    "A direction of curvature": (
-        "70 lognormals",
-        "surrel.surrogates.kriging.screening._AMPLE",
-        math.inf,
-    ),
     "Steps out of a hollow": ("resonance", _ADAPTIVE + "hollows.follow", _never),
     "Branches": ("maxima", _ADAPTIVE + "surrogate.Surrogate._branches", lambda *_: []),
     "Floors under a branch": (
@@ -90,27 +85,23 @@ RULES: dict[str, tuple[str, str, Any]] = {
         _ADAPTIVE + "follow_up.FollowUp._origin_fails",
         _never,
     ),
-    "Looking back at earlier rounds": ("steep", _ADAPTIVE + "rounds.Round.look_back", _never),
-    "Flat ends, by their values": (
-        "latch",
-        "surrel.surrogates.kriging.surface._misfits_flat_ends",
-        _never,
-    ),
+    "Looking back at earlier rounds": ("dip", _ADAPTIVE + "rounds.Round.look_back", _never),
 }
 
 
 @functools.cache
-def _measured(problem: str, rule: str | None, count: int) -> tuple[float, int]:
-    """The mean calls, and the analyses that missed the reference or were not ok."""
+def _measured(problem: str, rule: str | None, count: int) -> tuple[float, float, int]:
+    """The mean calls, the RMSE, and the analyses that missed the reference or were not ok."""
     with mock.patch(*RULES[rule][1:]) if rule else contextlib.nullcontext():
         jobs = ((PROBLEMS[problem], x) for x in SEEDS[:count])
         results = analyses(jobs, max_calls=SIZES.get(problem, USUAL)[1])
     good = sum(r.status == "ok" and r.interval[0] <= 1 <= r.interval[1] for r in results)
-    return float(np.mean([result.calls for result in results])), count - good
+    rmse = math.sqrt(np.mean([(result.pf - 1) ** 2 for result in results]))
+    return float(np.mean([result.calls for result in results])), rmse, count - good
 
 
 def rules(quick: bool) -> Rows:
-    """Mean calls, and the analyses that missed or were not ok, with each rule on and off."""
+    """Mean calls, RMSE, and the analyses that missed or were not ok, with each rule on and off."""
     return [
         {"rule": rule, "problem": problem, "seeds": count}
         | {"on": _measured(problem, None, count), "off": _measured(problem, rule, count)}

@@ -165,8 +165,9 @@ class Kriging:
         start = likelihood.starts()[0]
         if old is None or new is None:
             return self._theta if old is new else None
-        count, was = likelihood.count, len(self.screen.names)
-        _, source, target = np.intersect1d(self.screen.names, chosen.names, False, True)
+        count, was = likelihood.count, len(old) + 1
+        # The index comes after the leading variables, and has the number -1 here.
+        _, source, target = np.intersect1d(np.append(old, -1), np.append(new, -1), False, True)
         start[:count] = self._theta[:count]
         start[count + target] = self._theta[count + source]
         ridges = self._theta[count + was :].reshape(-1, was)

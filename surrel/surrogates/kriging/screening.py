@@ -2,7 +2,7 @@
 
 A Kriging model with a length scale for each of d variables needs many times d runs. Most responses
 have a few leading variables, and are nearly linear in the rest. So the kernel's curved parts see
-only the leading variables, and one or two indices of the others. The trend keeps all of them.
+only the leading variables, and one index of the others. The trend keeps all of them.
 """
 
 import math
@@ -27,9 +27,6 @@ _LEADING_SHARE = 0.9
 # A term that explains this share of what is left is always taken. A test of significance would
 # judge it against all that the later terms will explain, and would turn it down.
 _ALWAYS_TAKEN = 0.15
-# A direction of curvature is sought once there are this many spare runs for each variable. It must
-# leave under the second share of the misfit that chance would leave. The third is the steps taken.
-_AMPLE, _CHANCE, _TURNS = 1.3, 0.5, 25
 
 
 @dataclass(frozen=True)
@@ -42,9 +39,8 @@ class View:
 
 @dataclass(frozen=True)
 class Screen:
-    """The leading variables, and unit directions that sum up the others. None is all.
+    """The leading variables, and the unit direction of the others' slopes. None is all.
 
-    The columns of `index` are the direction of their slopes, and perhaps one of their curvature.
     `block` is the number of the block of features in which distances are measured.
     """
 
@@ -59,12 +55,6 @@ class Screen:
             np.column_stack([block[:, self.columns], block @ self.index]) for block in inputs.blocks
         ]
         return View([*inputs.blocks, *leading], leading[self.block])
-
-    @property
-    def names(self) -> Indices:
-        """Of the coordinates: the numbers of the leading variables, and then -1, -2, ..."""
-        assert self.columns is not None and self.index is not None
-        return np.append(self.columns, -1 - np.arange(self.index.shape[1]))
 
     def directions(self, dimension: int) -> Array:
         """Orthonormal columns that span the coordinates."""
@@ -116,39 +106,6 @@ def _slopes(u: Array, y: Array) -> Array:
     return np.linalg.solve(gram, u.T @ y)
 
 
-def _bend(u: Array, y: Array, known: Array) -> Array:
-    """As one column or none: the direction whose square best explains what a plane leaves.
-
-    It starts from the principal Hessian directions (Li 1992). The `known` coordinates have squares
-    and cubes of their own.
-    """
-    weights, dimension = _weights(u)[:, None], u.shape[1]
-    terms = np.column_stack([np.ones(len(u)), u, known**2, known[:, -1] ** 3])
-    if (spare := len(u) - terms.shape[1]) < _AMPLE * dimension:
-        return np.empty((dimension, 0))
-    basis = np.linalg.qr(terms * weights)[0]
-
-    def left(x: Array) -> Array:
-        return weights * x - basis @ (basis.T @ (weights * x))
-
-    residual, u = left(y[:, None])[:, 0], u - u.mean(axis=0)
-    axes = np.linalg.eigh((u.T * residual * weights[:, 0]) @ u)[1]
-    best, found = _CHANCE * (1 - dimension / spare) ** 2 * residual @ residual, axes[:, :0]
-    for axis in axes[:, [0, 1, -2, -1]].T:
-        for _ in range(_TURNS):
-            slopes = left((u @ axis)[:, None] * u)
-            gram = slopes.T @ slopes
-            gram.flat[:: dimension + 1] += 1e-4 * gram.trace() / dimension + 1e-300
-            step = np.linalg.solve(gram, slopes.T @ residual)
-            axis = axis * (step @ axis) + step
-            axis /= np.linalg.norm(axis) or 1.0
-        square = left((u @ axis)[:, None] ** 2)[:, 0]
-        misfit = residual @ residual - (square @ residual) ** 2 / (square @ square + 1e-300)
-        if misfit < best:
-            best, found = misfit, axis[:, None]
-    return found
-
-
 def screen(u: Array, y: Array, wanted: list[int]) -> Screen:
     """Screen the variables by a response `y`. The `wanted` ones are known to matter."""
     dimension = u.shape[1]
@@ -165,5 +122,4 @@ def screen(u: Array, y: Array, wanted: list[int]) -> Screen:
     columns = np.array(sorted(leading), dtype=int)
     slopes[columns] = 0
     slopes /= np.linalg.norm(slopes) or 1.0
-    bend = _bend(u, y, np.column_stack([u[:, columns], u @ slopes]))
-    return Screen(columns, np.column_stack([slopes, bend]))
+    return Screen(columns, slopes)

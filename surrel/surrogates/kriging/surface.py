@@ -24,8 +24,6 @@ _WORST_LOSS = 7.0
 _CLEARLY_BETTER = 3.0
 # Under noise, the best of several readings beats the plain one by up to this factor by chance.
 _CHANCE_GAIN = 1.6
-# Values are misfitted if their left-out errors are this share of their spread.
-_MISFIT = 0.3
 # The values that a rival reading must keep, as a multiple of those that a plane needs.
 _AMPLE = 1.5
 # With fewer failure points than this, "all is safe" would predict the verdicts best.
@@ -264,10 +262,8 @@ def fit_surface(
     """The reading that best predicts each run's verdict from the other runs."""
     reading = "values" if previous is None else previous.reading
     current = Surface(inputs, evidence, thresholds, reading, previous)
-    # While few verdicts are in doubt, they can't tell the readings apart, but the values can.
+    # While few verdicts are in doubt, they can't tell the readings apart.
     easy = reading == "values" and current.loss <= _CLEARLY_BETTER
-    if easy and _misfits_flat_ends(current, inputs):
-        return Surface(inputs, evidence, thresholds, "flat ends")
     growth = _COMPARED_AGAIN if current.compared < _FEW_LABELS else _COMPARED_AGAIN**2
     if easy or current.size < growth * current.compared:
         return current
@@ -293,20 +289,3 @@ def fit_surface(
 def _handicapped(loss: float, reading: Reading) -> float:
     """A reading that leaves out a whole side is taken only if its loss is clearly the smaller."""
     return loss if reading in ("values", "flat ends") else _CHANCE_GAIN * loss + _CLEARLY_BETTER
-
-
-def _misfits_flat_ends(surface: Surface, inputs: Inputs) -> bool:
-    """Whether the small differences on a near-plateau have nothing to do with the other values.
-
-    An exponential flattens out too, but there they are the best guide to the limit state.
-    """
-    kriging, flat = surface.kriging, surface.evidence.flat_ends()
-    if (
-        kriging is None
-        or np.count_nonzero(surface.on & ~flat) < 2
-        or not (own := flat[kriging.rows]).any()
-    ):
-        return False
-    y = surface.evidence.values[kriging.rows][own]
-    errors = kriging.warp.inverse(kriging.left_out[0], inputs.units[kriging.rows])[own] - y
-    return bool(np.median(np.abs(errors)) > _MISFIT * np.median(np.abs(y - np.median(y))))
