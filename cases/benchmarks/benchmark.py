@@ -119,7 +119,7 @@ def many(quick: bool) -> Rows:
         "plane": (_without_gradient(plane(100)), float(special.ndtr(-3.5))),
     }
     if not quick:
-        cases |= {"plate": (plate.problem, plate.pf), "RP63": (rp63.blackbox(), rp63.pf)}
+        cases |= {"plate": (plate.problem, plate.pf), "RP63": (rp63.black_box(), rp63.pf)}
     return [
         {"problem": name, "d": problem.dimension}
         | repeat(Entry(name, lambda problem=problem: problem, pf, ""), 2 if quick else 5, row)

@@ -57,14 +57,15 @@ def test_a_round_that_overlooked_failures_loses_its_share():
     blind, later = played(0.2, 1e-3, 16, rng), played(0, 0.05, 16, rng)
     before = Tally([blind, later], PF, True)
     blind.look_back(stats.truncnorm(3, 9).rvs((300, 1), rng), PF, 0.0)
-    assert before.shares[0] > 0.5 and blind.overlooked == pytest.approx(PF / 2, rel=0.2)
+    assert before.shares[0] > 0.5 and blind.misjudged == pytest.approx(PF / 2, rel=0.2)
     assert Tally([blind, later], PF, True).rounds == [later]
 
 
-def test_a_round_whose_pool_missed_a_region_loses_its_share_too():
+@pytest.mark.parametrize("factor", [0.1, 2])
+def test_a_round_whose_pool_missed_a_region_or_had_one_too_many_loses_its_share_too(factor):
     rng = np.random.default_rng(2)
     short, later = (played(0, 0.01, 16, rng) for _ in range(2))
-    short.pf /= 10
+    short.pf *= factor
     assert Tally([short, later], PF, True).error > 0.3 * PF
     short.look_back(stats.truncnorm(3, 9).rvs((300, 1), rng), PF, 0.0)
     assert Tally([short, later], PF, True).rounds == [later]

@@ -123,7 +123,9 @@ class FollowUp:
         if self._first or self._width > len(point) / 2:
             return None
         steps = np.vstack([point / length, axes[:-1]])
-        along, *others = (self._g(point + _STEP * steps) - g) / _STEP
+        if not np.isfinite(values := self._g(point + _STEP * steps)).all():
+            return None
+        along, *others = (values - g) / _STEP
         across = np.array(others) - along * steps[1:] @ steps[0]
         slope = math.sqrt(along**2 + len(point) * np.mean(across**2))
         distance = (g - along * length) / (slope or math.inf) / _SKETCH_ERROR

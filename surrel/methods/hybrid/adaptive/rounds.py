@@ -56,8 +56,8 @@ class Round:
         The share of the draws that were plain Monte Carlo.
     ratios, p, predicted, g
         At each run: w / q, the chance of failure, and the surrogate's and the true g.
-    overlooked
-        The probability of failure, by the latest surrogate, that this round could not have shown.
+    misjudged
+        How far the latest surrogate puts its pf off, beyond what this round could have shown.
     """
 
     scores: Callable[[Array], Array]
@@ -70,7 +70,7 @@ class Round:
     p: Array
     predicted: Array
     g: Array
-    overlooked: float = 0.0
+    misjudged: float = 0.0
 
     def __len__(self) -> int:
         return len(self.g)
@@ -94,10 +94,11 @@ class Round:
         """`failures` are typical failure points of the latest pool, which gives `pf`.
 
         This round's surrogate may have called them safe, or its pool may not have reached them.
+        Or it may have had a region fail that has since gone.
         """
         allowed = math.sqrt(self.run_variance) + _CHANCE * math.sqrt(self.pool_variance + variance)
         sure = pf * float(np.mean(self.scores(failures) > _SURE))
-        self.overlooked = max(sure, pf - self.pf - allowed)
+        self.misjudged = max(sure, abs(pf - self.pf) - allowed)
 
 
 def _attention(pool: Pool, chances: Array, trusting: bool) -> float:
@@ -133,7 +134,7 @@ class Tally:
     """What some rounds show together.
 
     A round's share goes by its predicted variance, and falls if the round has since proved to have
-    overlooked failures. Without trust, no prediction counts for much, and shares go by the runs.
+    misjudged a region. Without trust, no prediction counts for much, and shares go by the runs.
 
     Attributes
     ----------
@@ -156,7 +157,7 @@ class Tally:
         self.shares = 1 / errors[kept] / self.precision
 
     def _squared_error(self, each: Round, count: int) -> float:
-        doubted = count * each.overlooked**2 if self.trusting else self._unit**2 / len(each)
+        doubted = count * each.misjudged**2 if self.trusting else self._unit**2 / len(each)
         unseen = (UNSEEN * self._unit / len(each)) ** 2
         return (each.variance + doubted + unseen) / self._unit**2
 
@@ -201,7 +202,7 @@ class Tally:
         pools = self._mean(lambda each: each.pool_variance, 2)
         if self.trusting:
             tests = self.tests + self.borrowed
-            unseen = UNSEEN * self._unit / tests, self._mean(lambda each: each.overlooked)
+            unseen = UNSEEN * self._unit / tests, self._mean(lambda each: each.misjudged)
         else:
             # Rare hits have a skewed sum, so the interval allows for one more like the largest.
             largest = self.shares * [np.abs(each.corrections).max() for each in self.rounds]
