@@ -40,6 +40,10 @@ def _residuals(terms: Array, g: Array) -> Array:
     )
 
 
+def _residual(terms: Array, g: Array) -> float:
+    return float(np.sum((g - terms @ np.linalg.lstsq(terms, g)[0]) ** 2))
+
+
 def suspected_switch(z: Array, g: Array) -> Array | None:
     """Two points to look between, if a cut across one variable lets two planes fit far better.
 
@@ -51,8 +55,11 @@ def suspected_switch(z: Array, g: Array) -> Array | None:
     if count < 2 * least + _SPARE or not np.ptp(g):
         return None
     g, cuts = (g - g.mean()) / g.std(), np.arange(least, count - least + 1)
-    best, found = _TWO_PLANES * _residuals(terms, g)[-1], None
+    best, found = _TWO_PLANES * _residual(terms, g), None
     for column, order in enumerate(np.argsort(z, axis=0).T):
+        # Any cut leaves one half of the runs whole, so most variables are ruled out at once.
+        if all(_residual(terms[rows], g[rows]) >= best for rows in np.array_split(order, 2)):
+            continue
         below, above = (_residuals(terms[rows], g[rows]) for rows in (order, order[::-1]))
         misfits = below[cuts - 1] + above[count - cuts - 1]
         if misfits.min() < best:
