@@ -138,7 +138,7 @@ def narrow() -> Table:
     yield "a", "w", "`audit_samples`", "Calls", "Bias", "Coverage"
     for row in load("rough")["narrow"]:
         sizes = _count(row["audit_samples"]), _count(row["calls"])
-        yield row["height"], row["width"], *sizes, f"{row['bias']:.1%}", _covered(row)
+        yield row["height"], row["w"], *sizes, f"{row['bias']:.1%}", _covered(row)
 
 
 @_table

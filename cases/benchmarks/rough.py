@@ -126,7 +126,7 @@ def switches(quick: bool) -> Rows:
 def narrow(quick: bool) -> Rows:
     """A ridge or a groove that only a large audit can meet."""
     return [
-        {"height": height, "width": width, "audit_samples": size}
+        {"height": height, "w": width, "audit_samples": size}
         | repeat(
             systems.narrow(height, width),
             2 if quick else 40,
