@@ -21,15 +21,10 @@ from surrel import catalog
 from surrel.catalog import Entry
 
 # These seeds guide the choice of the defaults, so no other measurement uses them.
-SEEDS = range(99_000, 99_100)
+SEEDS = range(99_000, 99_200)
 # The seeds and `max_calls` of a problem. A trap catches only a few analyses in a hundred.
 USUAL = 8, 500
-SIZES = {
-    "resonance": (40, 300),
-    "dip": (40, 500),
-    "building at 1 g": (12, 500),
-    "hidden, in up to 30": (100, 500),
-}
+SIZES = {"resonance": (40, 300), "dip": (200, 500), "building at 1 g": (12, 500)}
 
 
 def _drawn(kind: str, most_variables: int) -> Callable[[int], Entry]:
@@ -42,7 +37,6 @@ PROBLEMS: dict[str, Callable[[int], Entry]] = {
     "RP77": lambda seed: box(catalog.get("RP77")),
     "hidden in 5": lambda seed: systems.hidden(5),
     "hidden": _drawn("hidden", 8),
-    "hidden, in up to 30": _drawn("hidden", 30),
     "maxima": _drawn("maxima", 8),
     "resonance": lambda seed: traps.resonance(45),
     "building at 0.7 g": lambda seed: hard.sampled("building at 0.7 g"),
@@ -65,7 +59,7 @@ def _no_points(event: Any, *_: Any) -> np.ndarray:
 RULES: dict[str, tuple[str, str, Any]] = {
     "The search": ("hidden in 5", _ADAPTIVE + "search.due", _never),
     "Shells in the search": ("resonance", _ADAPTIVE + "search._shells", _no_points),
-    "Probes towards leads": ("hidden, in up to 30", _ADAPTIVE + "search.has_new_leads", _never),
+    "Probes towards leads": ("dip", _ADAPTIVE + "search.has_new_leads", _never),
     "Steps out of a hollow": ("resonance", _ADAPTIVE + "hollows.follow", _never),
     "Branches": ("maxima", _ADAPTIVE + "surrogate.Surrogate._branches", lambda *_: []),
     "Floors under a branch": (
