@@ -15,8 +15,11 @@ from surrel.methods.hybrid.probes import NEGLIGIBLE_SHARE
 
 # Up to this many members, each one gets a surface. Choosing among them would save little time.
 _FEW = 12
-# The nearest planes that are looked at, and the points that are drawn beyond them.
-_PLANES, _POINTS = 2000, 2000
+# The nearest planes that are looked at, and the points that are drawn beyond them. Few points lie
+# beyond one plane alone, so a small sample would overlook members that each add a little.
+_PLANES, _POINTS = 2000, 20_000
+# The most pairs of a plane and a point, which limits time and memory.
+_PAIRS = 4_000_000
 # Each plane is moved towards the origin by this many of its own errors.
 _CAUTION = 3.0
 
@@ -39,12 +42,12 @@ def _covering(normals: Array, betas: Array, chosen: list[int], rng: np.random.Ge
     near = np.union1d(np.argsort(betas)[:_PLANES], chosen).astype(int)
     normals, betas = normals[:, near], np.minimum(betas[near], betas.min() + 5)
     # Each point is drawn beyond one plane. Its weight is 1 over the number of planes it passes.
-    logs = special.log_ndtr(-betas)
-    owners = rng.choice(len(near), _POINTS, p=special.softmax(logs))
-    along = -special.ndtri_exp(logs[owners] + np.log(rng.random(_POINTS)))
-    z, normal = rng.standard_normal((_POINTS, len(normals))), normals.T[owners]
+    logs, count = special.log_ndtr(-betas), min(_POINTS, _PAIRS // len(near))
+    owners = rng.choice(len(near), count, p=special.softmax(logs))
+    along = -special.ndtri_exp(logs[owners] + np.log(rng.random(count)))
+    z, normal = rng.standard_normal((count, len(normals))), normals.T[owners]
     inside = (z + normal * (along - np.sum(z * normal, axis=1))[:, None]) @ normals >= betas
-    inside[np.arange(_POINTS), owners] = True
+    inside[np.arange(count), owners] = True
     weights = 1 / inside.sum(axis=1)
     weights *= ~inside[:, np.isin(near, chosen)].any(axis=1) / weights.sum()
     while weights.sum() > NEGLIGIBLE_SHARE and len(chosen) < settings.MOST_MEMBERS:
