@@ -3,7 +3,7 @@
 from importlib import import_module
 
 DRAWING = {
-    "benchmarks": ("benchmark", "calculix", "comparators", "cross_entropy", "hard"),
+    "benchmarks": ("benchmark", "calculix", "comparators", "cross_entropy", "hard", "questions"),
     "papers": ("cheng", "geyer", "li_li_xiu", "orders", "plate", "song", "uribe", "vibration"),
 }
 
