@@ -92,16 +92,20 @@ def published(quick: bool) -> Rows:
     return [
         {"problem": name, "pf": case.pf, "prior": case.prior}
         | _measured(lambda _, case=case: case, 2 if quick else SEEDS, row)
-        for row, (name, case) in enumerate(listed.items())
+        for row, (name, case) in enumerate(listed.items(), 100)
     ]
 
 
 def drawn(quick: bool) -> Rows:
     """Each seed draws a problem of its own."""
-    kinds = {"lives": life_references.drawn_life, "updates": life_references.drawn_update}
+    kinds = {
+        "lives": life_references.drawn_life,
+        "updates": life_references.drawn_update,
+        "peaks": life_references.drawn_peaks,
+    }
     return [
         {"problem": name} | _measured(make, 2 if quick else SEEDS, row)
-        for row, (name, make) in enumerate(kinds.items(), 20)
+        for row, (name, make) in enumerate(kinds.items(), 120)
     ]
 
 

@@ -148,6 +148,42 @@ def drawn_life(seed: int) -> Case:
     return Case(problem, cumulative[-1], None, annual(cumulative))
 
 
+def drawn_peaks(seed: int) -> Case:
+    """A response with one to three peaks within the life, whose heights and times are random."""
+    rng = np.random.default_rng([seed, 3])
+    count, peaks, end = int(rng.integers(1, 5)), int(rng.integers(1, 4)), 20
+    places = end * (np.arange(peaks) + rng.uniform(0.2, 0.8, peaks)) / peaks
+    widths, heights = end * rng.uniform(0.06, 0.14, peaks), rng.uniform(0.8, 1.2, peaks)
+    rises, shifts = (v / np.linalg.norm(v, axis=0) for v in rng.standard_normal((2, count, peaks)))
+    rises, shifts = rises * rng.uniform(0.15, 0.3, peaks), shifts * rng.uniform(0, 0.3, peaks)
+    cov, pf = rng.uniform(0.04, 0.1), 10 ** rng.uniform(-5, -3)
+    width = math.sqrt(math.log1p(cov**2))
+
+    def response(x: Array, t: Array) -> Array:
+        off = (np.asarray(t)[..., None] - places) / widths - x @ shifts
+        return 0.5 + np.sum(heights * np.exp(x @ rises - off**2 / 2), axis=-1)
+
+    z = _normals(2**16, count).T * 1.8
+    weights = np.exp(-np.sum(z**2, axis=1) * (1 - 1.8**-2) / 2)
+    steps = (response(z, t) for t in np.linspace(0, end, 20 * end + 1))
+    logs = np.log([y for i, y in enumerate(itertools.accumulate(steps, np.maximum)) if i % 20 == 0])
+
+    def curve(centre: float) -> Array:
+        return special.ndtr((logs[1:] - centre) / width) @ weights / weights.sum()
+
+    centre = optimize.brentq(lambda c: curve(c)[-1] - pf, 0, 4, rtol=1e-4)
+    variables = {
+        "x": sr.normal(mean=0, std=1, size=count),
+        "R": sr.lognormal(mean=math.exp(centre + width**2 / 2), cov=cov),
+    }
+
+    def model(x: Array, R: Array, t: Array) -> dict[str, Array]:
+        return {"use": response(x.reshape(len(R), -1), t) / R}
+
+    problem = sr.Problem(variables, "use >= 1", model=model, vectorized=True, time=sr.Time(end))
+    return Case(problem, curve(centre)[-1], None, annual(curve(centre)))
+
+
 def drawn_update(seed: int) -> Case:
     """A capacity of 2 to 8 variables, with a measurement, a test that was passed, or both."""
     rng = np.random.default_rng([seed, 2])

@@ -84,13 +84,18 @@ def score_of(times: Any, end: float) -> Array:
     return _HALF_RANGE * (2 * np.asarray(times, dtype=float) / end - 1)
 
 
+def time_of(scores: Any, end: float) -> Array:
+    """The time that each normal score stands for. Beyond the life, it is the nearer end."""
+    return np.clip(end * (np.asarray(scores) / _HALF_RANGE + 1) / 2, 0, end)
+
+
 class Clock(Marginal):
     """The time as a variable of one instant. It is linear in its normal score, within the life."""
 
     @classmethod
     def until(cls, end: float) -> "Clock":
         def time(z: Array) -> Array:
-            return np.clip(end * (np.asarray(z) / _HALF_RANGE + 1) / 2, 0, end).round(12)
+            return time_of(z, end).round(12)
 
         return cls("time", Law(time, lambda t: score_of(t, end), lambda: (math.nan,) * 2))
 

@@ -8,7 +8,7 @@ import numpy as np
 from surrel._types import Array, Indices
 from surrel.problem.observations import Observation
 from surrel.problem.problem import Problem
-from surrel.problem.timing import ends_of, period_of, score_of
+from surrel.problem.timing import ends_of, period_of, score_of, time_of
 
 # The fewest instants of a life, and those in one correlation time of a process.
 _LEAST, _PER_CORRELATION_TIME = 32, 3
@@ -29,10 +29,10 @@ class Timeline:
 
     Attributes
     ----------
-    times, coarse
-        The instants, and the numbers of those that the grid had before it was last refined.
-    varying
-        The columns that change with time.
+    times
+        The instants.
+    clock, varying
+        The column of t, and those that change with time.
     survived
         The time until which the structure is known to have stood, or -inf.
     observations
@@ -41,13 +41,13 @@ class Timeline:
 
     def __init__(self, problem: Problem, times: Array | None = None) -> None:
         self.problem, self.time, self.dimension = problem, problem.time, problem.dimension
+        self.clock = slice(0) if self.time is None else problem.space.columns["t"]
         self.varying = list(problem.timings)
         self.observations = [each for each in problem.known if each.survived is None]
         survivals = [each.survived for each in problem.known if each.survived is not None]
         self.survived: float = max(survivals, default=-math.inf)
         self.width = self.dimension + sum(each.of is not None for each in self.observations)
         self.times = self._first_times() if times is None else times
-        self.coarse: Indices = np.arange(len(self.times))
 
     def _first_times(self) -> Array:
         if (time := self.time) is None:
@@ -73,9 +73,7 @@ class Timeline:
         """With a further instant in each step. Uneven places don't fall in with a seasonal load."""
         shares = np.random.default_rng(len(self)).uniform(0.35, 0.65, len(self) - 1)
         times = np.sort(np.append(self.times, self.times[:-1] + shares * np.diff(self.times)))
-        finer = Timeline(self.problem, times)
-        finer.coarse = np.arange(0, len(times), 2)
-        return finer
+        return Timeline(self.problem, times)
 
     def error(self, gain: float) -> float:
         """The share of pf that this grid may leave out, if the last refinement gained so much."""
@@ -142,11 +140,17 @@ class Timeline:
             paths[:, :, place] += gaps[:, None] * matrix[instants]
         return paths
 
+    def time_at(self, points: Array) -> Array:
+        """The time of each point, within the life."""
+        if self.time is None:
+            return np.zeros(len(points))
+        return time_of(points[:, self.clock.start], self.time.end)
+
     def at_time(self, heads: Array, times: Array | float) -> Array:
         """The points of these heads, with t set."""
         u = heads[..., : self.dimension].copy()
         if self.time is not None:
-            u[..., self.problem.space.columns["t"].start] = score_of(times, self.time.end)
+            u[..., self.clock.start] = score_of(times, self.time.end)
         return u
 
     def instants(self, heads: Array, paths: Array) -> Array:

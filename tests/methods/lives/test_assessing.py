@@ -69,6 +69,18 @@ def test_the_default_meets_the_published_references(name):
     assert max(r.calls for r in results) < 200
 
 
+@pytest.mark.long
+def test_a_peak_between_the_instants_of_the_first_grid_counts_in_full():
+    def dipping(R, t):
+        return {"c": R + 7 - 6 * np.exp(-(((t - 12.62) / 1.2) ** 2) / 2)}
+
+    variables = {"R": sr.normal(mean=10, std=1), "S": sr.normal(mean=6, std=1)}
+    problem = sr.Problem(variables, "S >= c", model=dipping, vectorized=True, time=sr.Time(20))
+    results = [sr.estimate(problem, rng=seed, max_calls=300) for seed in range(2)]
+    assert all(r.status == "ok" and r.life.instants > 41 for r in results)
+    assert all(abs(r.pf / special.ndtr(-5 / np.sqrt(2)) - 1) < 3.5 * r.cov for r in results)
+
+
 def test_the_default_gives_every_year_and_counts_every_instant():
     CALLS.clear()
     result = sr.estimate(stated(time=sr.Time(8, target_beta=2.3)), rng=1)

@@ -5,6 +5,7 @@ observations is the ratio of the last two.
 """
 
 import dataclasses
+import itertools
 import math
 from typing import Any
 
@@ -25,10 +26,9 @@ from surrel.methods.hybrid.adaptive.method import AdaptiveHybrid
 from surrel.methods.hybrid.adaptive.pool import Pool
 from surrel.methods.hybrid.adaptive.run_log import RunLog
 from surrel.methods.hybrid.adaptive.surrogate import Surrogate
-from surrel.methods.hybrid.adaptive.view import View
 from surrel.methods.hybrid.lives.events import Guide, Lifetime, Part, Scout
 from surrel.methods.hybrid.lives.observed import Observed
-from surrel.methods.hybrid.lives.views import GoalView, LifeView
+from surrel.methods.hybrid.lives.views import GoalView, InstantView, LifeView
 from surrel.methods.lives import findings
 from surrel.methods.lives.findings import EVIDENCE, JOINT, PRIOR, Goal
 from surrel.methods.lives.timeline import Timeline
@@ -37,7 +37,7 @@ from surrel.problem.families import normal
 from surrel.problem.problem import Problem
 from surrel.sampling.intervals import Estimate, from_cov
 
-# The times at which a density is steered.
+# The stretches of a life for which a density is steered.
 _GUIDES = 5
 # The most random variables.
 _MOST_VARIABLES = 100
@@ -59,7 +59,7 @@ class _Assessment:
         self.target_cov = method.target_cov
         self.log = log = RunLog(model, None, rng)
         self.loop = Loop(Surrogate(log, rng), method.batch, rng)
-        self.view = View(self.loop.surrogate, model, log.dimension)
+        self.view = InstantView(self.loop.surrogate, model, self.timeline)
         self.observed = [Observed(x, self.loop.surrogate) for x in self.timeline.observations]
         self.guides: list[Guide] = []
         goals = [JOINT, PRIOR, EVIDENCE] if model.problem.known else [PRIOR]
@@ -80,16 +80,14 @@ class _Assessment:
     def _event(self, goal: Goal, target_cov: float, least: int) -> Part:
         timeline, parts = self.timeline, (self.view, self.timeline, self.observed, goal)
         if timeline.time is None:
-            return Part(GoalView(*parts, 0.0), target_cov, least)
+            return Part(GoalView(*parts), target_cov, least)
         times = timeline.times[timeline.past * goal.given :]
-        times = (
-            np.unique(np.quantile(times, np.linspace(0, 1, _GUIDES))) if goal.fails else times[:1]
-        )
+        edges = np.quantile(times, np.linspace(0, 1, 1 + (_GUIDES if goal.fails else 1)))
         guides: list[Guide] = []
-        guides += [Guide(GoalView(*parts, time), guides) for time in times]
+        guides += [Guide(GoalView(*parts, each), guides) for each in itertools.pairwise(edges)]
         # Survival alone is no rare event, and needs no steering.
         self.guides += guides if goal.fails or self.observed else []
-        return Lifetime(LifeView(*parts, 0.0), guides, target_cov, least)
+        return Lifetime(LifeView(*parts), guides, target_cov, least)
 
     def _check_possible(self) -> None:
         """Before any run: refuse observations of the variables alone that can't hold together."""
@@ -113,6 +111,14 @@ class _Assessment:
         ):
             raise findings.impossible(timeline)
 
+    def _refine(self, event: Part) -> bool:
+        """A grid is judged at first, when the guides are on target, and when the event is."""
+        stage = all(each.on_target for each in self.guides) + event.on_target
+        if not isinstance(event, Lifetime) or stage < self._refined[event]:
+            return False
+        self._refined[event] = stage + 1
+        return event.view.goal.fails and event.refine(self.rng)
+
     def _assess(self) -> list[Part]:
         """Assess all that is worth its time, and give the events that have been."""
         loop, rng, log = self.loop, self.rng, self.log
@@ -126,17 +132,9 @@ class _Assessment:
         fair = all(each.minor or each.testable for each in self.guides)
         if not (fair or self.main.rounds or loop.budget.left < 3 * settings.LEAST_AUDIT):
             return []
-        sharp = all(each.on_target for each in self.guides)
-        for event in self.events.values():
-            if (
-                isinstance(event, Lifetime)
-                and event.view.goal.fails
-                and self._refined[event] <= sharp
-            ):
-                self._refined[event] = 1 + sharp
-                event.refine(rng)
         events = [self.events[goal] for goal in self.tested]
         loop.assess([event for event in events if stale or not event.on_target])
+        loop.assess([event for event in events if self._refine(event)])
         # A hidden region matters at the size of the rarest failure that is asked about.
         if self.main.predicts_failure and (self.scout.view.has_failed or self.scout.well_known):
             worst = max((each.pool.pf for each in getattr(self.main, "guides", ())), default=0)
@@ -188,11 +186,10 @@ class _Assessment:
         if not isinstance(main, Lifetime) or not found.pf:
             return found, None
         timeline, pool, lives = main.view.timeline, main.pool, main.first_failures(self.rng)
-        times = [each.view.time for each in main.guides]
+        times = [np.mean(each.view.stretch) for each in main.guides]
         doubts = [each.pool.doubts.sum() / (each.pool.pf or 1) / _DOUBTS for each in main.guides]
         covs = [min(doubt, each.cov) for doubt, each in zip(doubts, main.guides, strict=True)]
-        error = timeline.error(main.gain)
-        found = findings.with_grid_error(found, error, self.model)
+        found = findings.with_grid_error(found, main.error, self.model)
         if pool.noise > _NOISY * pool.pf and found.interval:
             self.model.warn(
                 "The response is noisy, or changes with time faster than the surrogate can follow. "
@@ -200,7 +197,7 @@ class _Assessment:
             )
             found = Estimate(found.pf, None, (found.interval[0], 1.0))
         errors = np.interp(timeline.ends, times, covs)
-        return found, findings.life(timeline, found, *lives, errors, error, smooth=True)
+        return found, findings.life(timeline, found, *lives, errors, main.error, smooth=True)
 
     def _concluded(self) -> Outcome:
         loop, main, model, extras = self.loop, self.main, self.model, dict[str, Any]()

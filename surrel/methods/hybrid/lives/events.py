@@ -1,15 +1,17 @@
 """The events of an assessment.
 
 A life has too many variables for cross entropy, and too many regions: one for each instant. So a
-density is steered for single instants, at a few times. A life is drawn by taking one instant from
-such a density, and the rest from its own distribution, given that instant. Its weight allows for
-every instant through which it could have been drawn, as in Owen, Maximov and Chertkov (2019).
+density is steered for single instants, in each of a few stretches of the life. It covers the time
+too, and so finds a peak. A life is drawn by taking one instant from such a density, and the rest
+from its own distribution, given that instant. Its weight allows for every instant through which it
+could have been drawn, as in Owen, Maximov and Chertkov (2019).
 """
 
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import special
 
 from surrel._types import Array, Indices
 from surrel.methods.hybrid.adaptive.event import Event
@@ -26,10 +28,15 @@ _USUAL_INSTANTS, _MOST_INSTANTS, _USUAL_LIVES, _LEAST_LIVES = 100_000, 700_000, 
 _CURVE_BATCHES, _CURVE_INSTANTS, _STEPPED = 30, 400_000, 0.08
 # In them, an instant is favoured by this power of its share of the worst one's pf, down to this.
 _FAVOUR, _FAINTEST = 0.7, 1e-6
-# One instant is known well enough if a run would have this CoV, or its estimate has the second.
+# A stretch is known well enough if a run would have this CoV, or its estimate has the second.
 _KNOWN, _GUIDE_COV = 0.2, 0.12
-# Or if it has less than this share of the probability of the worst instant.
+# Or if it has less than this share of the probability of the worst stretch.
 _MINOR = 0.003
+# A grid is judged by one with twice its instants, and at least these. Twice alone would add nothing
+# to a peak that lies a quarter of a wide step off the grid.
+_LEAST_FINER = 128
+# No draw is nearer to an end of its stretch than this share of it.
+_TINY = 1e-12
 
 
 class Part(Event):
@@ -62,12 +69,12 @@ class Part(Event):
 
 
 class Guide(Part):
-    """One instant. It steers the lives, and has rounds for as long as the surrogate is rough there.
+    """An instant in one stretch. It steers the lives, and has rounds while the surrogate is rough.
 
     Attributes
     ----------
     others
-        The same goal at all times.
+        The same goal in all stretches.
     """
 
     def __init__(self, view: GoalView, others: Sequence["Guide"]) -> None:
@@ -88,8 +95,8 @@ class Lifetime(Part):
 
     Attributes
     ----------
-    gain
-        The share of pf that twice the instants were last seen to add.
+    error
+        The share of pf that the grid may leave out.
     """
 
     view: LifeView
@@ -99,7 +106,7 @@ class Lifetime(Part):
     ) -> None:
         super().__init__(view, target_cov, least_tests)
         view.regrid(view.timeline)
-        self.guides, self.gain = guides, 0.0
+        self.guides, self.error = guides, 0.0
 
     @property
     def _most_points(self) -> float:
@@ -109,41 +116,56 @@ class Lifetime(Part):
         size = np.clip(_USUAL_INSTANTS // len(self.view.timeline), _LEAST_LIVES, _USUAL_LIVES)
         return self._sampled(int(size), rng)
 
-    def _ways(self) -> tuple[Indices, Indices, Array, Array]:
-        """The instants through which lives are drawn: each with its guide, chance and rough pf."""
-        timeline, guides = self.view.timeline, self.guides
-        # A goal with no failure in it is drawn through one instant only.
-        through = np.arange(*((self.view.past, len(timeline)) if self.view.goal.fails else (1,)))
-        times, anchors = timeline.times[through], np.array([each.view.time for each in guides])
-        # The root serves both the sum over all periods and each period by itself.
-        sizes = [each.pool.pf + 1e-300 for each in guides] if len(guides) > 1 else [1.0]
-        logs = np.interp(times, anchors, np.log(sizes))
-        shares = np.exp(np.maximum(logs - logs.max(), math.log(_FAINTEST)))
-        chances = np.sqrt(np.maximum(shares, _MINOR))
-        nearest = np.argmin(np.abs(times[:, None] - anchors), axis=1)
-        return through, nearest, chances / chances.sum(), shares
+    @property
+    def _through(self) -> Indices:
+        """The instants through which lives are drawn. A goal with no failure in it takes one."""
+        view = self.view
+        return np.arange(view.past, len(view.timeline)) if view.goal.fails else np.arange(1)
 
-    def _drawn(self, size: int, rng: np.random.Generator) -> tuple[Indices, Array, Array]:
-        """The way of each life, its head and its paths."""
-        timeline, (through, nearest, chances, _) = self.view.timeline, self._ways()
-        ways, heads = rng.choice(len(through), size, p=chances), np.empty((size, timeline.width))
-        for number, guide in enumerate(self.guides):
-            if count := int(np.sum(nearest[ways] == number)):
-                heads[nearest[ways] == number] = guide.density.sample(count, rng)
-        return ways, heads, timeline.paths_through(heads, through[ways], rng)
+    @property
+    def _shares(self) -> Array:
+        """Each guide's pf, over that of the worst."""
+        sizes = [each.pool.pf + 1e-300 for each in self.guides] if len(self.guides) > 1 else [1.0]
+        return np.maximum(np.divide(sizes, max(sizes)), _FAINTEST)
+
+    @property
+    def _chances(self) -> Array:
+        """Of each guide. The root serves both the sum over all periods and each by itself."""
+        roots = np.sqrt(np.maximum(self._shares, _MINOR))
+        return roots / roots.sum()
+
+    def _drawn(self, size: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """Heads, paths, and places: the way along `_through` at which each life was drawn."""
+        timeline, through = self.view.timeline, self._through
+        numbers = rng.choice(len(self.guides), size, p=self._chances)
+        heads = np.empty((size, timeline.width))
+        for number in np.unique(numbers):
+            own = numbers == number
+            heads[own] = self.guides[number].density.sample(int(own.sum()), rng)
+        within = np.minimum(special.ndtr(heads[:, timeline.clock.start]), 1 - _TINY)
+        places = (numbers + within) / len(self.guides) * len(through)
+        return heads, timeline.paths_through(heads, through[places.astype(int)], rng), places
+
+    def _log_ratios(self, heads: Array, places: Array) -> Array:
+        """The density of drawing these heads at these places, over their own."""
+        count, through = len(self.guides), len(self._through)
+        numbers, within = np.divmod(places / through * count, 1)
+        u, found = heads.copy(), np.log(self._chances * count / through)[numbers.astype(int)]
+        u[:, self.view.timeline.clock.start] = special.ndtri(np.maximum(within, _TINY))
+        for number in np.unique(numbers):
+            own = numbers == number
+            found[own] -= self.guides[int(number)].density.log_weights(u[own])
+        return found
 
     def _sampled(self, size: int, rng: np.random.Generator) -> Pool:
-        timeline, (through, nearest, chances, _) = self.view.timeline, self._ways()
-        _, heads, paths = self._drawn(size, rng)
-        ratios, u = np.empty((len(through), size)), heads.copy()
-        for place, instant in enumerate(through):
+        timeline, (heads, paths, places) = self.view.timeline, self._drawn(size, rng)
+        ratios, u = [], heads.copy()
+        # A life keeps its fraction of the way from one instant to the next, as a further variable.
+        for place, instant in enumerate(self._through):
             u[:, timeline.varying] = paths[:, instant]
-            same = place and nearest[place] == nearest[place - 1] and not timeline.varying
-            density = self.guides[nearest[place]].density
-            ratios[place] = ratios[place - 1] if same else -density.log_weights(u)
+            ratios.append(self._log_ratios(u, place + places % 1))
         points = np.hstack([heads, paths.reshape(size, -1)])
-        log_weights = -log_sum(ratios + np.log(chances)[:, None])
-        return self._kept(Pool.of(points, log_weights, self.view.believe(points)))
+        return self._kept(Pool.of(points, -log_sum(np.array(ratios)), self.view.believe(points)))
 
     def first_failures(self, rng: np.random.Generator) -> tuple[Indices, Array]:
         """The instants at which weighted lives first fail, on the surrogate.
@@ -151,20 +173,20 @@ class Lifetime(Part):
         One instant is cheap to judge, and a life is not. So many lives are drawn, and only some of
         those that fail at their own instant are stepped through.
         """
-        view, (through, nearest, chances, shares) = self.view, self._ways()
-        favours = shares**-_FAVOUR
+        view, through = self.view, self._through
+        middles = [np.mean(each.view.stretch) for each in self.guides]
+        logs = np.interp(view.timeline.times[through], middles, np.log(self._shares))
+        favours = np.exp(-_FAVOUR * logs)
         firsts, weights, bar = [], [], 0.0
         size = int(
             np.clip(_CURVE_INSTANTS / len(view.timeline), _LEAST_LIVES / 2, _USUAL_LIVES * 2)
         )
         for _ in range(_CURVE_BATCHES):
-            ways, heads, paths = self._drawn(size, rng)
+            heads, paths, places = self._drawn(size, rng)
             points, sizes = np.hstack([heads, paths.reshape(size, -1)]), np.zeros(size)
-            holds = view.holds_at(points, through[ways])
-            for number, guide in enumerate(self.guides):
-                if np.any(own := holds & (nearest[ways] == number)):
-                    sizes[own] = np.exp(guide.density.log_weights(heads[own]))
-            sizes *= (favours / chances)[ways]
+            holds = view.holds_at(points, through[places.astype(int)])
+            sizes[holds] = np.exp(-self._log_ratios(heads[holds], places[holds]))
+            sizes *= favours[places.astype(int)]
             bar = bar or float(sizes.mean()) / _STEPPED
             if not np.any(kept := sizes > bar * rng.random(size)):
                 continue
@@ -175,20 +197,28 @@ class Lifetime(Part):
             weights.append(stood * np.maximum(sizes[kept], bar) / np.where(sums, sums, np.inf))
         return np.concatenate([[0], *firsts]), np.concatenate([[0.0], *weights])
 
-    def refine(self, rng: np.random.Generator) -> None:
-        """Add instants until more of them add little to pf."""
-        view = self.view
+    def _lost(self, rng: np.random.Generator) -> float:
+        """The share of pf that a finer grid adds."""
+        view, grid, stride = self.view, self.view.timeline, 1
+        while stride == 1 or len(view.timeline) < _LEAST_FINER:
+            view.regrid(view.timeline.refined())
+            stride *= 2
+        pool = self._steered(rng)
+        margins = view.margins(pool.points)[:, ::stride][:, grid.past * view.goal.given :]
+        view.regrid(grid)
+        weights = pool.weights * (pool.belief.score <= 0)
+        return float(weights @ (margins.min(axis=1) > 0) / (weights.sum() or math.inf))
+
+    def refine(self, rng: np.random.Generator) -> bool:
+        """Add instants until more of them add little to pf. Says whether it has added any."""
+        view, first = self.view, self.view.timeline
         while view.timeline.can_refine:
-            before = view.timeline
-            view.regrid(finer := before.refined())
-            pool = self._steered(rng)
-            margins = view.margins(pool.points)[:, finer.coarse[finer.coarse >= view.past]]
-            weights = pool.weights * (pool.belief.score <= 0)
-            self.gain = float(weights @ (margins.min(axis=1) > 0) / (weights.sum() or math.inf))
-            if finer.error(self.gain) < FINE:
-                view.regrid(before)
-                return
+            self.error = view.timeline.error(self._lost(rng))
+            if self.error < FINE:
+                break
+            view.regrid(view.timeline.refined())
             self.rounds = []
+        return view.timeline is not first
 
 
 class Scout(Event):

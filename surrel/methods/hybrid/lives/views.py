@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from surrel._types import Array, Indices, Mask
-from surrel.methods.hybrid.adaptive.surrogate import Belief
+from surrel.evaluation.evaluator import Evaluator
+from surrel.methods.hybrid.adaptive.surrogate import Belief, Surrogate
 from surrel.methods.hybrid.adaptive.view import View
 from surrel.methods.hybrid.lives.observed import CAUTIOUS, MARGIN, NOISE_SCORE, SCORE, Observed
 from surrel.methods.lives.findings import Goal
@@ -23,6 +25,8 @@ _BLOCK = 3000
 # So many lives are judged in full. Of the others, an instant is if its margin by values is within
 # this of one that has failed.
 _PILOT, _BEYOND_PILOT = 100, 0.15
+# A time outside a stretch is taken to lie this share of the stretch inside it.
+_INSIDE = 0.02
 
 
 @dataclass(frozen=True)
@@ -35,14 +39,33 @@ class _Term:
     errors: Array
 
 
+class InstantView(View):
+    """Any one instant. A point beyond an end of the life is run, and learnt, at that end."""
+
+    def __init__(self, surrogate: Surrogate, model: Evaluator, timeline: Timeline) -> None:
+        super().__init__(surrogate, model, timeline.dimension)
+        self.timeline = timeline
+
+    def lift(self, u: Array) -> Array:
+        return self.timeline.at_time(u, self.timeline.time_at(u))
+
+
 class GoalView(View):
-    """Points are heads, at the one `time`. All of its runs count as the `scout`'s."""
+    """Points are heads. All of its runs count as the `scout`'s.
+
+    A head's coordinate for t is the normal score of a time that is uniform in the `stretch`.
+    """
 
     def __init__(
-        self, scout: View, timeline: Timeline, observed: Sequence[Observed], goal: Goal, time: float
+        self,
+        scout: View,
+        timeline: Timeline,
+        observed: Sequence[Observed],
+        goal: Goal,
+        stretch: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         super().__init__(scout.surrogate, scout.model, timeline.width)
-        self.scout, self.timeline, self.goal, self.time = scout, timeline, goal, time
+        self.scout, self.timeline, self.goal, self.stretch = scout, timeline, goal, stretch
         pairs = zip(observed, timeline.error_columns(), strict=True)
         self._observed, self._held = list(pairs) * goal.given, False
 
@@ -58,7 +81,7 @@ class GoalView(View):
         return np.pad(x, widths)
 
     def failure_points(self) -> Array:
-        u = self._padded(self.log.points[self.log.teaches], 1)
+        u = self.lower(self.log.points[self.log.teaches])
         return u[self.believe(u).score < 1] if len(u) else u
 
     def directions(self) -> Array:
@@ -76,7 +99,9 @@ class GoalView(View):
 
     def _failures(self, points: Array) -> list[tuple[Array, float]]:
         """The instants that must fail, with a sign of 1, and that must not, with -1."""
-        return [(self.timeline.at_time(points, self.time), 1.0)] * self.goal.fails
+        shares = special.ndtr(points[:, self.timeline.clock].sum(axis=1))
+        u = self.timeline.at_time(points, np.interp(shares, (0, 1), self.stretch))
+        return [(u, 1.0)] * self.goal.fails
 
     def _observations(self, points: Array) -> list[_Term]:
         found = []
@@ -111,7 +136,10 @@ class GoalView(View):
         return np.array([each.points for each in terms])[deciding, np.arange(len(u))]
 
     def lower(self, w: Array) -> Array:
-        return self._padded(w, 1)
+        u, shares = self._padded(w, 1), (_INSIDE, 1 - _INSIDE)
+        times = self.timeline.time_at(w)
+        u[:, self.timeline.clock] = special.ndtri(np.interp(times, self.stretch, shares))[:, None]
+        return u
 
     def margins_at(self, u: Array, rows: Indices) -> Array:
         found = []
