@@ -1,8 +1,9 @@
 """Which of many members come near enough to failing to need a surrogate of their own.
 
-A plane is fitted to every member's margin at once, which costs one linear solve. Among the stresses
-of a mesh, hundreds may come near the limit, but nearly all of them only when a neighbour has
-already passed it. So members are chosen one by one, until together they cover nearly all of the
+A plane is fitted to every member's margin at once, which costs one linear solve. The entries of one
+output are alike, so the warp that straightens one of them is tried on all. Among the stresses of a
+mesh, hundreds may come near the limit, but nearly all of them only when a neighbour has already
+passed it. So members are chosen one by one, until together they cover nearly all of the
 probability that the planes fail.
 """
 
@@ -25,12 +26,19 @@ _CAUTION = 3.0
 
 
 def _planes(u: Array, margins: Array) -> tuple[Array, Array]:
-    """Each member's unit normal towards failure, and a cautious distance from the origin."""
+    """Each member's unit normal towards failure, and a cautious distance from the origin.
+
+    They are from that one of the `(scales, n, members)` margins which a plane fits best.
+    """
     terms = np.column_stack([np.ones(len(u)), u])
     gram = terms.T @ terms + 1e-6 * np.eye(terms.shape[1])
-    coefficients = np.linalg.solve(gram, terms.T @ margins)
     freedom = max(len(u) - terms.shape[1], 1)
-    errors = np.sqrt(np.sum((margins - terms @ coefficients) ** 2, axis=0) / freedom)
+    with np.errstate(all="ignore"):
+        fits = np.linalg.solve(gram, terms.T) @ margins
+        misfits = np.sqrt(np.sum((margins - terms @ fits) ** 2, axis=1) / freedom)
+        best = np.argmin(np.nan_to_num(misfits / np.ptp(margins, axis=1), nan=np.inf), axis=0)
+    members = np.arange(len(best))
+    coefficients, errors = fits[best, :, members].T, misfits[best, members]
     slopes = np.linalg.norm(coefficients[1:], axis=0) + 1e-300
     with np.errstate(over="ignore"):
         distances = (coefficients[0] - _CAUTION * errors) / np.hypot(slopes, errors)
@@ -60,11 +68,11 @@ def _covering(normals: Array, betas: Array, chosen: list[int], rng: np.random.Ge
 def leading_members(
     u: Array, margins: Array, failing: Mask, chosen: list[int], rng: np.random.Generator
 ) -> list[int]:
-    """Extend `chosen` among members in series, from their `(n, members)` margins at points `u`."""
-    if margins.shape[1] <= _FEW:
-        return list(range(margins.shape[1]))
-    chosen, valued = list(chosen), np.isfinite(margins).all(axis=1)
-    u, margins, failing = u[valued], margins[valued], failing[valued]
+    """Extend `chosen` among members in series, from `(scales, n, members)` margins at `u`."""
+    if failing.shape[1] <= _FEW:
+        return list(range(failing.shape[1]))
+    chosen, valued = list(chosen), np.isfinite(margins[0]).all(axis=1)
+    u, margins, failing = u[valued], margins[:, valued], failing[valued]
     if len(u) < 3:
         return chosen or [0]
     _covering(*_planes(u, margins), chosen, rng)

@@ -177,21 +177,33 @@ class Surrogate:
         thresholds = self.log.thresholds(self.log.points)[:, component]
         return Piece(member, component, fit_surface(inputs, evidence, thresholds, last))
 
-    def _leading(self, table: MemberValues) -> list[int]:
-        log, taught = self.log, self.log.teaches
-        margins = table.responses - log.thresholds(log.points)[:, table.components]
+    def _margins(self, table: MemberValues, inputs: Inputs) -> Array:
+        """`(2, runs, members)`: as they are, and under the warp of each component's worst piece."""
+        limits = self.log.thresholds(self.log.points)
+        margins = np.array([table.responses - limits[:, table.components]] * 2)
+        pieces = sorted(self._whole, key=lambda piece: -piece.surface.left_out.min())
+        for component, kriging in {p.component: p.surface.kriging for p in pieces}.items():
+            if kriging is not None:
+                own, warp = table.components == component, kriging.warp
+                with np.errstate(all="ignore"):
+                    warped = warp(table.responses[:, own].T, inputs.units)
+                    margins[1][:, own] = (warped - warp(limits[:, component], inputs.units)).T
+        return margins
+
+    def _leading(self, table: MemberValues, inputs: Inputs) -> list[int]:
+        log, taught, margins = self.log, self.log.teaches, self._margins(table, inputs)
         groups = table.components * (not self.system.in_series)
         chosen: list[int] = []
         for group in np.unique(groups):
             among = np.flatnonzero(groups == group)
             before = np.flatnonzero(np.isin(among, [piece.member for piece in self._whole]))
-            own, failing = margins[taught][:, among], table.failing[taught][:, among]
+            own, failing = margins[:, taught][..., among], table.failing[taught][:, among]
             picked = leading_members(log.points[taught], own, failing, before.tolist(), self._rng)
             chosen += among[picked].tolist()
         return sorted(chosen)
 
     def _fit_members(self, table: MemberValues, inputs: Inputs) -> list[Piece]:
-        log, chosen = self.log, self._leading(table)
+        log, chosen = self.log, self._leading(table, inputs)
         last = {piece.member: piece.surface for piece in self._whole}
         # When a run gives no value at all, one member has caused that, and the others are unknown.
         # The member with the least of its margin left is taken to be the cause.
