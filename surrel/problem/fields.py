@@ -12,7 +12,7 @@ from surrel._checks import check_choice, check_count, check_fraction, check_keys
 from surrel._types import Array
 from surrel.errors import InputError
 from surrel.problem.families import lognormal, normal
-from surrel.problem.karhunen_loeve import Expansion, expand
+from surrel.problem.karhunen_loeve import KarhunenLoeve, expand
 from surrel.problem.marginals import Marginal
 from surrel.problem.variable import Variable
 
@@ -306,7 +306,7 @@ def _grid(sides: Array, terms: int) -> tuple[int, ...]:
 
 def _by_terms(
     smoothness: float, sides: Array, nodes: tuple[int, ...] | None, terms: int
-) -> Expansion:
+) -> KarhunenLoeve:
     most = math.prod(nodes) if nodes else _MOST_NODES[len(sides)] // _LEAST_NODES_A_TERM
     check_count("terms", terms, most=most)
     expansion = expand(smoothness, sides, nodes or _grid(sides, terms), terms)
@@ -320,7 +320,7 @@ def _by_terms(
 
 def _by_share(
     smoothness: float, sides: Array, nodes: tuple[int, ...] | None, share: float
-) -> tuple[Expansion, int]:
+) -> tuple[KarhunenLoeve, int]:
     """A coarse grid overstates the share, so the grid grows until it suits the terms found."""
     most = math.prod(nodes) if nodes else _MOST_NODES[len(sides)] // _LEAST_NODES_A_TERM
     tried = most if nodes else 50

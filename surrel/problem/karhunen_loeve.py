@@ -34,7 +34,7 @@ def _correlation(smoothness: float, a: Array, b: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class KarhunenLoeve:
     """The leading modes, largest first.
 
     Attributes
@@ -58,7 +58,7 @@ class Expansion:
         return np.vstack([_correlation(self.smoothness, part, self.grid) @ loads for part in parts])
 
 
-def expand(smoothness: float, sides: Array, nodes: tuple[int, ...], terms: int) -> Expansion:
+def expand(smoothness: float, sides: Array, nodes: tuple[int, ...], terms: int) -> KarhunenLoeve:
     """Up to `terms` modes, from an even number of Gauss-Legendre `nodes` along each side."""
     rules = [np.array(special.roots_legendre(count))[:, count // 2 :] for count in nodes]
     axes = [side / 2 * x for side, (x, _) in zip(sides, rules, strict=True)]
@@ -93,7 +93,7 @@ def expand(smoothness: float, sides: Array, nodes: tuple[int, ...], terms: int) 
     grid = np.vstack([quadrant * mirror for mirror in mirrors])
     landmark = _LANDMARK[None, : len(nodes)] * sides / 2
     loads *= np.where(_correlation(smoothness, landmark, grid) @ loads < 0, -1.0, 1.0)
-    return Expansion(smoothness, shares[kept], grid, loads)
+    return KarhunenLoeve(smoothness, shares[kept], grid, loads)
 
 
 Blocks = Iterator[tuple[int, Array, Array]]

@@ -25,7 +25,7 @@ from surrel.problem.service import doubts
 from surrel.problem.timing import Time
 from surrel.study import values
 from surrel.study.command import COMMAND_KEYS, concerned, find_function, read_command
-from surrel.study.source import Source
+from surrel.study.source import StudyText
 from surrel.study.variables import read_dependence, read_variable
 
 _TABLES = (
@@ -99,7 +99,7 @@ class Study:
 
 class _Reader:
     def __init__(self, path: Path) -> None:
-        self.source = Source(path)
+        self.source = StudyText(path)
         self.folder = path.absolute().parent
         self.functions = Functions(self.folder)
         self.units: dict[str, str] = {}

@@ -115,7 +115,7 @@ def _mended(text: str) -> str:
     return "".join(pieces)
 
 
-class Source:
+class StudyText:
     """A study file's data, and where in its text each key stands.
 
     Attributes

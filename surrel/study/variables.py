@@ -13,7 +13,7 @@ from surrel.problem.fields import FIELDS
 from surrel.problem.nataf import KINDS
 from surrel.study import values
 from surrel.study.points import read_points
-from surrel.study.source import Source
+from surrel.study.source import StudyText
 
 _OTHER_NAMES = {
     **{
@@ -141,7 +141,7 @@ def _copula(entry: Any) -> copulas.Copula:
     return copulas.copula(_OTHER_COPULAS.get(str(family), family), names, **parameters)
 
 
-def read_dependence(top: dict[str, Any], source: Source) -> dict[str, Any]:
+def read_dependence(top: dict[str, Any], source: StudyText) -> dict[str, Any]:
     """The arguments of `Problem` that say how the variables depend on each other."""
     with source.at("correlation"):
         correlation = read_correlation(top.get("correlation", []))

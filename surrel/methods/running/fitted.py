@@ -35,7 +35,7 @@ _LEAST_SHARE = 0.1
 _PLACE, _MINOR_PLACE = "the design point", "the design point of a minor region ({} of pf),"
 
 
-class _Failures:
+class _Reweighted:
     """A result's failing points of about equal weight, or its design points."""
 
     def __init__(self, space: Space, result: Result) -> None:
@@ -155,7 +155,7 @@ def with_data_notes(problem: Problem, result: Result) -> Result:
         if getattr(variable, "fit", None)
     }
     notes = list(dict.fromkeys(note for variable in fitted.values() for note in variable.fit.notes))
-    failures = _Failures(space, result)
+    failures = _Reweighted(space, result)
     details: dict[str, dict[str, Any]] = {}
     # Where most points fail, the noise of their weights would hide the change.
     known = 0 < result.pf < 0.5 and len(failures.u) > 0 and failures.distances.min() > 0

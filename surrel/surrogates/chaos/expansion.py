@@ -18,7 +18,7 @@ from surrel._checks import check_count, check_flag, check_number
 from surrel._types import Array, Indices
 from surrel.errors import InputError
 from surrel.surrogates.chaos.hermite import MAX_ORDER, Kernel, distinct_rows
-from surrel.surrogates.chaos.inputs import Inputs
+from surrel.surrogates.chaos.inputs import Signature
 
 _FORMAT, _VERSION = "surrel expansion", 1
 _MAX_FILE_BYTES = 2**28
@@ -60,7 +60,7 @@ class Expansion:
 
     def __init__(
         self,
-        inputs: Inputs,
+        inputs: Signature,
         indices: Indices,
         coefficients: Array,
         *,
@@ -321,7 +321,7 @@ def _from_record(record: dict[str, Any]) -> Expansion:
         {name: [float(x) for x in numbers] for name, numbers in record[key].items()}
         for key in ("values", "constants")
     )
-    inputs = Inputs(tuple(map(str, record["labels"])), values, constants)
+    inputs = Signature(tuple(map(str, record["labels"])), values, constants)
     indices, table = np.array(record["indices"]), np.array(record["coefficients"], dtype=float)
     if table.ndim != 2 or not table.size or indices.shape != (len(table), len(inputs.labels)):
         raise ValueError("its indices, coefficients and labels differ in size")

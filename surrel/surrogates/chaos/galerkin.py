@@ -24,7 +24,7 @@ from surrel.surrogates.chaos.hermite import (
     count_terms,
     total_degree,
 )
-from surrel.surrogates.chaos.inputs import Inputs
+from surrel.surrogates.chaos.inputs import Signature
 from surrel.surrogates.chaos.quadrature import basis_at, galerkin_grid, quadrature
 
 _SOLVERS = ("DOP853", "RK45", "RK23", "Radau", "BDF", "LSODA")
@@ -199,7 +199,7 @@ def galerkin(
     last = _integrate(derivative, first, (start, end), solver, tolerance)
     if outputs is not None:
         last = project(outputs(states=last @ basis))
-    return Expansion(Inputs.of(space), indices, last.T)
+    return Expansion(Signature.of(space), indices, last.T)
 
 
 def _integrate(
@@ -293,4 +293,4 @@ def lognormal(problem: Problem, name: str, *, order: int) -> Expansion:
     indices = np.zeros((count_terms(len(involved), order), space.dimension), dtype=np.uint8)
     indices[:, involved] = degrees = total_degree(len(involved), order)
     factors = slopes[involved] ** degrees / np.sqrt(special.factorial(degrees.astype(float)))
-    return Expansion(Inputs.of(space), indices, variable.mean * factors.prod(axis=1))
+    return Expansion(Signature.of(space), indices, variable.mean * factors.prod(axis=1))

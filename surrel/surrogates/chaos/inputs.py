@@ -13,7 +13,7 @@ _PHASES = (0.7, 1.9, 3.7, 5.3)
 
 
 @dataclass(frozen=True)
-class Inputs:
+class Signature:
     """A problem's variables, known by their values at a few fixed points.
 
     Those values change with any family, parameter or correlation, whichever library defines it.
@@ -32,7 +32,7 @@ class Inputs:
             {name: np.ravel(x).astype(float).tolist() for name, x in space.constants.items()},
         )
 
-    def check_same(self, other: "Inputs") -> None:
+    def check_same(self, other: "Signature") -> None:
         """Refuse `other` unless its random variables are these, in this order."""
         if self.labels != other.labels:
             raise InputError(
@@ -48,7 +48,7 @@ class Inputs:
                     f"'{name}'. Build it again for this problem."
                 )
 
-    def changed_constants(self, other: "Inputs") -> list[str]:
+    def changed_constants(self, other: "Signature") -> list[str]:
         return [name for name, x in self.constants.items() if other.constants.get(name, x) != x]
 
 

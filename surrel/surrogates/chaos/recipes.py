@@ -15,7 +15,7 @@ from surrel.problem.problem import Problem, check_plain, check_problem
 from surrel.surrogates.chaos.expansion import Expansion
 from surrel.surrogates.chaos.grids import Grid, check_grid, choose_grid
 from surrel.surrogates.chaos.hermite import check_order, count_terms, total_degree
-from surrel.surrogates.chaos.inputs import Inputs
+from surrel.surrogates.chaos.inputs import Signature
 from surrel.surrogates.chaos.regression import LEAST_SAMPLES, check_design, fit_sparse
 
 # A regression's default samples. Two per term is the usual rule for least squares. A sparse fit
@@ -161,7 +161,7 @@ class Projection(Recipe):
         grid = self._grid(model.dimension)
         indices = total_degree(model.dimension, self.order)
         coefficients = grid.project(_finite_margins(model, grid.nodes), indices)
-        return Expansion(Inputs.of(model.problem.space), indices, coefficients, calls=grid.size)
+        return Expansion(Signature.of(model.problem.space), indices, coefficients, calls=grid.size)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from surrel.problem.space import Space, names_of
 from surrel.problem.variable import FARTHEST
 from surrel.surrogates.chaos.expansion import Expansion
 from surrel.surrogates.chaos.hermite import MAX_ENTRIES, Basis, count_terms, total_degree
-from surrel.surrogates.chaos.inputs import Inputs
+from surrel.surrogates.chaos.inputs import Signature
 
 # Selection takes three steps fewer than there are points, so this allows two steps.
 LEAST_SAMPLES = 5
@@ -94,7 +94,7 @@ def fit_sparse(space: Space, u: Array, margins: Array, order: int) -> Expansion:
             worst = max(worst, error)
         coefficients[0] += values.mean()
     kept = table.any(axis=1) | ~indices.any(axis=1)
-    return Expansion(Inputs.of(space), indices[kept], table[kept], calls=len(u), loo_error=worst)
+    return Expansion(Signature.of(space), indices[kept], table[kept], calls=len(u), loo_error=worst)
 
 
 def read_numbers(name: str, values: Any) -> Array:

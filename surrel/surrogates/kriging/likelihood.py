@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from surrel._types import Array
 from surrel.surrogates.kriging.kernel import AFTER_TREND, squared_distances, trend_parts
-from surrel.surrogates.kriging.screening import View
+from surrel.surrogates.kriging.screening import Screened
 from surrel.surrogates.kriging.warps import Candidates
 
 # Added to the kernel's diagonal, for each run, so that its Cholesky factor always exists.
@@ -44,7 +44,7 @@ class Likelihood:
     followed by the log length scales and the ridges' directions.
     """
 
-    def __init__(self, view: View, candidates: Candidates) -> None:
+    def __init__(self, view: Screened, candidates: Candidates) -> None:
         self.u, self.candidates = view.coordinates, candidates
         self.size, self.dimension = self.u.shape
         trend = [np.ones((self.size, self.size)), *trend_parts(view.blocks, view.blocks)]

@@ -14,7 +14,7 @@ from surrel._types import Array, Indices
 from surrel.surrogates.kriging import kernel
 from surrel.surrogates.kriging.features import Inputs
 from surrel.surrogates.kriging.likelihood import JITTER, Likelihood
-from surrel.surrogates.kriging.screening import FEW, Screen, View, screen, significance
+from surrel.surrogates.kriging.screening import FEW, Screen, Screened, screen, significance
 from surrel.surrogates.kriging.warps import (
     Candidates,
     Warp,
@@ -57,7 +57,7 @@ class Prediction:
     mean: Array
     std: Array
     noise: Array
-    view: View
+    view: Screened
     whitened: Array
     stretch: Array
 
@@ -212,7 +212,7 @@ class Kriging:
         # The kernel has shrunk these terms already, so a score of half the usual bar counts.
         return [int(j) for j in np.argsort(-scores) if scores[j] > significance(u.shape[1]) / 2]
 
-    def _kernel(self, left: View, right: View, squares: Array) -> Array:
+    def _kernel(self, left: Screened, right: Screened, squares: Array) -> Array:
         total = kernel.matern(self._variances[-4:-1], squares)
         total += kernel.weighted_trend(self._variances[1:-4], left.blocks, right.blocks)
         total += self._variances[0]

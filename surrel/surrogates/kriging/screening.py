@@ -30,7 +30,7 @@ _ALWAYS_TAKEN = 0.15
 
 
 @dataclass(frozen=True)
-class View:
+class Screened:
     """Points as one Kriging model sees them: `blocks` for the trend, `coordinates` for the rest."""
 
     blocks: list[Array]
@@ -48,13 +48,13 @@ class Screen:
     index: Array | None = None
     block: int = 0
 
-    def view(self, inputs: Inputs) -> View:
+    def view(self, inputs: Inputs) -> Screened:
         if self.columns is None or self.index is None:
-            return View(inputs.blocks, inputs.blocks[self.block])
+            return Screened(inputs.blocks, inputs.blocks[self.block])
         leading = [
             np.column_stack([block[:, self.columns], block @ self.index]) for block in inputs.blocks
         ]
-        return View([*inputs.blocks, *leading], leading[self.block])
+        return Screened([*inputs.blocks, *leading], leading[self.block])
 
     def directions(self, dimension: int) -> Array:
         """Orthonormal columns that span the coordinates."""

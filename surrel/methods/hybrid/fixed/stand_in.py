@@ -14,7 +14,7 @@ from surrel.problem.formula import Formula
 from surrel.problem.problem import Problem
 from surrel.problem.system import System
 from surrel.surrogates.chaos.expansion import Expansion, load
-from surrel.surrogates.chaos.inputs import Inputs
+from surrel.surrogates.chaos.inputs import Signature
 from surrel.surrogates.chaos.recipes import RECIPES, Recipe
 
 Surrogate: TypeAlias = Expansion | Recipe | Problem | str | Callable[..., Any]
@@ -42,8 +42,8 @@ def read_surrogate(given: Any) -> Surrogate:
     return given
 
 
-def _check_inputs(inputs: Inputs, model: Evaluator) -> None:
-    ours = Inputs.of(model.problem.space)
+def _check_inputs(inputs: Signature, model: Evaluator) -> None:
+    ours = Signature.of(model.problem.space)
     inputs.check_same(ours)
     if changed := inputs.changed_constants(ours):
         model.warn(
@@ -108,7 +108,7 @@ def prepare(
             model.charge(surrogate.calls)
     else:
         if isinstance(surrogate, Problem):
-            _check_inputs(Inputs.of(surrogate.space), model)
+            _check_inputs(Signature.of(surrogate.space), model)
         else:
             try:
                 surrogate = problem.with_limit_state(surrogate)

@@ -47,7 +47,7 @@ _SHORTER_HORIZON = 0.4
 _APART = 0.02
 
 
-class _Search:
+class _Designer:
     def __init__(self, optimiser: Optimiser) -> None:
         self.best, self.shared = optimiser, optimiser.shared
         self._searches: dict[tuple[float, ...], Case] = {}
@@ -213,7 +213,7 @@ class _Answer:
     end: End | None
 
 
-def _answer(search: _Search) -> _Answer:
+def _answer(search: _Designer) -> _Answer:
     best = search.best
     outcome, ending = search.solve()
     found, end = dict[str, Any](ending), None
@@ -224,7 +224,7 @@ def _answer(search: _Search) -> _Answer:
     return _Answer(best.case.view.model, outcome, found, end)
 
 
-def _with_ranges(search: _Search, first: _Answer) -> _Answer:
+def _with_ranges(search: _Designer, first: _Answer) -> _Answer:
     """Find every end of a feasible range of one parameter. The answer is the first on target."""
     best, answers, cheapest = search.best, [first], search.best.price is not None
     best.price, ends = None, [first.end] if first.end else []
@@ -298,7 +298,7 @@ class Designing(Question):
         if model.remaining < settings.LEAST_BUDGET:
             best.case.view.model.warn("max_calls is too small to learn a surrogate. Raise it.")
             return [(best.case.view.model, Outcome(NO_ESTIMATE, "budget_exhausted"))]
-        if not (search := _Search(best)).starts():
+        if not (search := _Designer(best)).starts():
             self.found["hopeless"] = True
             return [(best.case.view.model, Outcome(NO_ESTIMATE, "not_converged"))]
         answer = _answer(search)

@@ -55,7 +55,7 @@ class _ShiftedLog(RunLog):
         self._batches = [Runs(runs.components + step, runs.outputs) for runs in self._batches]
 
 
-class _Search:
+class _Leveller:
     def __init__(self, question: "Levelling", model: Evaluator, rng: np.random.Generator) -> None:
         self.question, self.rng, self.target = question, rng, beta_of(question.pf)
         # All components are margins of one response, so they have one unit.
@@ -181,7 +181,7 @@ class Levelling(Method):
         if model.remaining < settings.LEAST_BUDGET:
             model.warn("max_calls is too small to learn a surrogate. Raise it.")
             return Outcome(NO_ESTIMATE, "budget_exhausted")
-        search = _Search(self, model, rng)
+        search = _Leveller(self, model, rng)
         outcome = search.solve()
         shifts = search.quantile(outcome.estimate)
         self.found.update(shift=search.log.shift, shifts=shifts)
