@@ -1,5 +1,7 @@
 """The default method has an honest answer after every round."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,6 +12,7 @@ from cases.problems import drawn_models, systems, traps
 from surrel import catalog
 from surrel.cli import session
 from surrel.evaluation.progress import Pace
+from surrel.methods.hybrid.adaptive.loop import Loop
 from surrel.methods.running import interim
 from tests.cli.running import surrel
 from tests.methods.hybrid.test_adaptive import assert_right
@@ -121,3 +124,11 @@ def test_the_reference_of_a_drawn_model_agrees_with_a_grid(seed):
     failing = u[entry.problem.model(u)["y"] >= 25]
     pf = np.exp(-np.sum(failing**2, axis=1) / 2).sum() * (v[1] - v[0]) ** 2 / (2 * np.pi)
     assert entry.pf == pytest.approx(pf, rel=0.02)
+
+
+@pytest.mark.parametrize(("learning", "hopeless"), [(300, False), (620, True)])
+def test_a_surrogate_that_slopes_have_filled_is_not_given_up_before_its_rounds(learning, hopeless):
+    stages = {"design": 308, "probes": 340, "learning": learning}
+    loop = mock.Mock(**{"log.model.calls_by_stage": stages, "budget.left": np.inf})
+    event = mock.Mock(on_target=False, need=9000, least_tests=16, **{"tally.tests": 0})
+    assert Loop.hopeless(loop, event) == hopeless

@@ -99,7 +99,13 @@ class Loop:
         return any(hollows.follow(event, self.budget, self.rng) for event in searched)
 
     def hopeless(self, event: Event) -> bool:
-        """Whether the surrogate has had its chance, and sampling the true model is cheaper."""
+        """Whether the surrogate has had its chance, and sampling the true model is cheaper.
+
+        Only rounds give it that chance. In many variables, slopes alone can nearly fill it.
+        """
+        stages = self.log.model.calls_by_stage
+        if stages.get("learning", 0) + stages.get("audit", 0) < settings.MOST_RUNS:
+            return False
         if not self.surrogate.full or event.on_target or self.budget.left < settings.SAMPLING_CALLS:
             return False
         return event.need > settings.SAMPLING_CALLS + max(event.least_tests - event.tally.tests, 0)
