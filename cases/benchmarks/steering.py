@@ -21,10 +21,15 @@ from surrel import catalog
 from surrel.catalog import Entry
 
 # These seeds guide the choice of the defaults, so no other measurement uses them.
-SEEDS = range(99_000, 99_200)
+SEEDS = range(99_000, 99_300)
 # The seeds and `max_calls` of a problem. A trap catches only a few analyses in a hundred.
 USUAL = 8, 500
-SIZES = {"resonance": (40, 300), "dip": (200, 500), "building at 1 g": (12, 500)}
+SIZES = {
+    "resonance": (40, 300),
+    "dip": (200, 500),
+    "building at 1 g": (12, 500),
+    "one load": (300, 800),
+}
 
 
 def _drawn(kind: str, most_variables: int) -> Callable[[int], Entry]:
@@ -38,6 +43,7 @@ PROBLEMS: dict[str, Callable[[int], Entry]] = {
     "hidden in 5": lambda seed: systems.hidden(5),
     "hidden": _drawn("hidden", 8),
     "maxima": _drawn("maxima", 8),
+    "one load": lambda seed: drawn_models.entry(seed, 12, drawn_models.one_load),
     "resonance": lambda seed: traps.resonance(45),
     "building at 0.7 g": lambda seed: hard.sampled("building at 0.7 g"),
     "building at 1 g": lambda seed: hard.sampled("building at 1 g"),
@@ -62,6 +68,11 @@ RULES: dict[str, tuple[str, str, Any]] = {
     "Probes towards leads": ("dip", _ADAPTIVE + "search.has_new_leads", _never),
     "Steps out of a hollow": ("resonance", _ADAPTIVE + "hollows.follow", _never),
     "Branches": ("maxima", _ADAPTIVE + "surrogate.Surrogate._branches", lambda *_: []),
+    "A closer search for each branch": (
+        "one load",
+        _ADAPTIVE + "surrogate.Surrogate.branch_count",
+        1,
+    ),
     "Floors under a branch": (
         "hidden",
         "surrel.surrogates.kriging.surface.Surface._raised",

@@ -120,14 +120,27 @@ def hidden(d: int, beta: float, rng: np.random.Generator) -> list[Branch]:
     return [_curved(d, rng).at(beta, rng), steep]
 
 
+def one_load(d: int, beta: float, rng: np.random.Generator) -> list[Branch]:
+    """Three to six responses that share a load and are about equally likely to fail.
+
+    One easily hides between the others. The kind is a trap, and takes no turn among the `KINDS`.
+    """
+    load = rng.uniform(0.3, 1.3) * _frame(d, 0, rng)[:, 0]
+    return [
+        _curved(d, rng, 2 ** rng.uniform(-0.9, 0.9), load).at(beta + rng.uniform(0, 0.45), rng)
+        for _ in range(rng.integers(3, 7))
+    ]
+
+
+Kind = Callable[[int, float, np.random.Generator], list[Branch]]
 KINDS = {kind.__name__: kind for kind in (maxima, minima, rings, cusps, bands, hidden)}
 
 
-def entry(seed: int, most_variables: int = 30) -> Entry:
-    """The kinds take turns. The logarithm of the number of variables is uniform."""
-    rng, kind = np.random.default_rng([19, seed]), list(KINDS)[seed % len(KINDS)]
+def entry(seed: int, most_variables: int = 30, kind: Kind | None = None) -> Entry:
+    """With no `kind`, they take turns. The logarithm of the number of variables is uniform."""
+    rng, kind = np.random.default_rng([19, seed]), kind or [*KINDS.values()][seed % len(KINDS)]
     d = round(2 * (most_variables / 2) ** rng.random())
-    branches, shape = KINDS[kind](d, rng.uniform(3.1, 5.5), rng), SHAPES[rng.integers(len(SHAPES))]
+    branches, shape = kind(d, rng.uniform(3.1, 5.5), rng), SHAPES[rng.integers(len(SHAPES))]
 
     def margins(u: Array) -> Array:
         return np.array([branch.margin(u) for branch in branches])
@@ -139,4 +152,4 @@ def entry(seed: int, most_variables: int = 30) -> Entry:
     pf = sum(weights @ (1 / np.sum(margins(u) <= 0, axis=0).clip(1)) for u, weights in samples)
     variables = {"u": sr.normal(mean=0, std=1, size=d)}
     problem = sr.Problem(variables, f"y >= {LIMIT}", model=model, vectorized=True)
-    return Entry(f"{kind}-{d}-{seed}", lambda: problem, float(pf), "drawn at random")
+    return Entry(f"{kind.__name__}-{d}-{seed}", lambda: problem, float(pf), "drawn at random")

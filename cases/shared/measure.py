@@ -15,7 +15,7 @@ from cases.shared.witness import TOLERATED, dropped, witnessed
 from surrel.catalog import Entry
 
 # The default was developed on lower seeds than these.
-FIRST_SEED = 6_400_000
+FIRST_SEED = 7_200_000
 # An entry, or what makes it from the seed; and the seed.
 Job = tuple[Entry | Callable[[int], Entry], int]
 

@@ -152,9 +152,13 @@ class Planes:
     judging: Array
 
 
-def draw_planes(design_points: Array, rng: np.random.Generator) -> Planes:
-    """Some of them lean towards the regions that are known."""
-    return Planes(_normals(design_points, rng), _normals(design_points, rng))
+def draw_planes(design_points: Array, rng: np.random.Generator, branches: int = 1) -> Planes:
+    """Some of them lean towards the regions that are known.
+
+    A further branch of a response is likely to be like the `branches` that it has shown. So each
+    adds to the odds that a plane leans, and the lean turns towards what the regions have in common.
+    """
+    return Planes(*(_normals(design_points, rng, branches) for _ in range(2)))
 
 
 def planes_towards(points: Array, rng: np.random.Generator) -> Planes:
@@ -188,7 +192,7 @@ def _some_of(points: Array, count: int, rng: np.random.Generator) -> Array:
     return points[rng.integers(len(points), size=count)]
 
 
-def _normals(known: Array, rng: np.random.Generator) -> Array:
+def _normals(known: Array, rng: np.random.Generator, branches: int = 1) -> Array:
     dimension = known.shape[1]
     normals: Array = rng.standard_normal((_PLANES, dimension))
     few = normals[-int(_ON_FEW * _PLANES) :]
@@ -198,10 +202,10 @@ def _normals(known: Array, rng: np.random.Generator) -> Array:
     normals[axes, rng.permutation(dimension)[axes // 2 % dimension]] = 1 - 2 * (axes % 2)
     normals = directions(normals)
     if len(known):
-        rows = rng.permutation(_PLANES)[: int(_LEANING * _PLANES)]
-        normals[rows] += rng.uniform(0.3, 1.2, (len(rows), 1)) * directions(
-            _some_of(known, len(rows), rng)
-        )
+        share = branches * _LEANING / (1 + (branches - 1) * _LEANING)
+        rows, units = rng.permutation(_PLANES)[: int(share * _PLANES)], directions(known)
+        leans = units + (1 - 1 / branches) * units.mean(axis=0)
+        normals[rows] += rng.uniform(0.3, 1.2, (len(rows), 1)) * _some_of(leans, len(rows), rng)
     return directions(normals)
 
 
@@ -263,15 +267,19 @@ class Search:
         self.safe = np.vstack([self.safe, u])
         return u
 
-    def needed(self, beta: float, thoroughness: float, most: int) -> int:
-        """The probes at corners that it takes to reach this thoroughness."""
+    def needed(self, beta: float, thoroughness: float, most: int, branches: int = 1) -> int:
+        """The probes at corners that it takes to reach this thoroughness.
+
+        With so many `branches` found, a further one is that much likelier, and so is a miss.
+        """
+        thoroughness = 1 - (1 - thoroughness) / branches
         if self.thoroughness(beta) >= thoroughness:
             return 0
         passed = self._unfound(self.planes.judging, beta) @ self.at_corners(most, beta).T >= beta
         # After each further probe: the planes that are left, and those that it has found.
         left = len(passed) - np.logical_or.accumulate(passed, axis=1).sum(axis=0)
         found = -np.diff(left, prepend=len(passed))
-        useful = np.flatnonzero(found >= _WORTH_A_RUN * _PLANES).max(initial=-1) + 1
+        useful = np.flatnonzero(found * branches >= _WORTH_A_RUN * _PLANES).max(initial=-1) + 1
         return int(min(np.count_nonzero(left > (1 - thoroughness) * _PLANES) + 1, useful))
 
     def at_corners(self, count: int, beta: float) -> Array:

@@ -25,6 +25,26 @@ def test_the_stated_thoroughness_is_that_on_new_planes(dimension):
     assert np.mean(real) > 0.955
 
 
+def test_more_branches_bring_a_closer_search_for_one_like_them():
+    """All branches share a load. Four are known, and each of the others is a hidden plane."""
+    missed, reach = {1: [], 4: []}, probes.horizon(special.ndtr(-4.5))
+    for rng in map(np.random.default_rng, range(6)):
+        normals = probes.directions(
+            probes.directions(rng.standard_normal((2000, 8))) + np.eye(1, 8)
+        )
+        known = 4.5 * normals[:4]
+
+        def scores(u, known=known):
+            return 4.5 - np.max(u @ known.T, axis=1) / 4.5
+
+        for branches, shares in missed.items():
+            planes = probes.draw_planes(known, rng, branches)
+            search = probes.Search(scores, known, 0 * known, planes, reach, rng)
+            u = search.at_corners(search.needed(4.8, 0.97, 24, branches), 4.8)
+            shares.append(np.mean(np.max(normals[4:] @ u.T, axis=1) < 4.8))
+    assert np.mean(missed[4]) < np.mean(missed[1]) / 2
+
+
 @given(st.floats(0.2, 7.9), st.integers(1, 7))
 def test_a_crossing_brackets_the_limit_state(beta, width):
     found = find_crossing(

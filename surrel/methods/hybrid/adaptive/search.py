@@ -146,8 +146,8 @@ def _searched_before(event: Event, chooser: probes.Search, beta: float) -> bool:
 
 def search(event: Event, budget: Budget, surprises: int, rng: np.random.Generator) -> Indices:
     """Make the runs that are lacking. If `max_calls` has no room for most, the search stays due."""
-    log, runs = budget.log, event.view.made
-    chooser = _search(event, probes.draw_planes(event.design_points, rng), rng)
+    log, runs, branches = budget.log, event.view.made, event.view.surrogate.branch_count
+    chooser = _search(event, probes.draw_planes(event.design_points, rng, branches), rng)
     near = np.vstack([rare_states(event.view, event.horizon, rng), _shells(event, chooser)])
     beta = probes.beta_at(event.horizon) + _DEEPER * (2 + math.log2(max(runs / _SHORT, 1)))
     beta = min(beta, event.horizon - _DEEPER)
@@ -155,7 +155,7 @@ def search(event: Event, budget: Budget, surprises: int, rng: np.random.Generato
     leads = event.view.leads().tolist() if len(led) else []
     chooser.safe = np.vstack([chooser.safe, led])
     wanted = _AFTER_EDIT if _searched_before(event, chooser, beta) else _THOROUGHNESS
-    needed = len(near) + len(led) + chooser.needed(beta, wanted, _MOST_PROBES)
+    needed = len(near) + len(led) + chooser.needed(beta, wanted, _MOST_PROBES, branches)
     # Only corners can fill a batch, and in one variable they are nearly all alike.
     count = int(min(budget.whole(needed) if event.view.dimension > 1 else needed, budget.left))
     u = np.vstack([near, led, chooser.at_corners(max(count - len(near) - len(led), 0), beta)])[

@@ -92,6 +92,10 @@ class Surrogate:
             self.log.taught >= settings.MOST_TAUGHT + self.log.dimension
         )
 
+    @property
+    def branch_count(self) -> int:
+        return len(self.pieces) if self.branched else 1
+
     def add_switch(self, switch: Switch) -> None:
         self.features = self.features.with_switches((*self.features.switches, switch))
         self.forget()
