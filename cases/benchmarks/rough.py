@@ -99,7 +99,7 @@ def variables(quick: bool) -> Rows:
         {"problem": "Smooth", "d": d, "pf": spoiled.standard_pf("smooth")}
         | measure(
             (spoiled.standard("smooth", seed, d, falling=True), seed)
-            for seed in seeds(1 if quick else count, d)
+            for seed in seeds(1 if quick else count, d + 1)
         )
         for d, count in list(sizes.items())[: 2 if quick else None]
     ]

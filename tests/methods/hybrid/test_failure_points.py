@@ -1,6 +1,7 @@
 """No failure point that a run has met is dropped from a result that is `ok`."""
 
 import dataclasses
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -85,3 +86,22 @@ def test_where_the_origin_fails_a_surprise_is_learnt_with_no_runs_of_its_own(mon
     results = [checked(problem, rng=seed) for seed in range(4)]
     assert costs and not any(costs)
     assert [each.pf for each in results] == pytest.approx([exact] * 4, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("dimension", "along", "misses", "spared"),
+    [
+        (1000, 5.0, 0.7, True),
+        (1000, 2.0, 0.7, False),
+        (1000, 5.0, 9.0, False),
+        (8, 5.0, 0.7, False),
+    ],
+)
+def test_many_slopes_are_spared_only_for_a_likely_value_in_a_known_region(
+    dimension, along, misses, spared
+):
+    axis, follow_up = np.eye(1, dimension), mock.Mock(_first=False)
+    follow_up.view.dimension, follow_up.event.design_points = dimension, 4.5 * axis
+    follow_up._point.return_value = along * axis[0]
+    follow_up.view.surrogate.misses.return_value = [misses]
+    assert FollowUp._in_known_region(follow_up, 0) == spared
