@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from surrel.methods.hybrid.fixed.audit import Audit, Pool
+from surrel.methods.hybrid.fixed.audit import Audit, AuditPool
 
 
 def truth(u):
@@ -13,7 +13,7 @@ def pool_of(shift, spread, size=4000):
     """A plane's pool, from a surrogate that is off by `shift` and admits to `spread`."""
     u = 3 + np.random.default_rng(0).standard_normal((size, 1))
     g = truth(u) + shift
-    return Pool(u, np.exp(4.5 - 3 * u[:, 0]) / size, g, special.ndtr(-np.abs(g) / spread))
+    return AuditPool(u, np.exp(4.5 - 3 * u[:, 0]) / size, g, special.ndtr(-np.abs(g) / spread))
 
 
 def audited(pool, seed, count=40):

@@ -39,7 +39,7 @@ _NEGLIGIBLE = 0.002
 
 
 @dataclass(frozen=True)
-class Pool:
+class AuditPool:
     """A large sample of the biasing density, judged by the surrogate.
 
     Attributes
@@ -83,7 +83,7 @@ class Pool:
         return float(self.weights @ np.sqrt(self.wrong))
 
 
-def _chances(pool: Pool) -> Array:
+def _chances(pool: AuditPool) -> Array:
     """The variance is least for q in proportion to w sqrt(P(wrong)), if that is to be believed."""
     # Half of the blind draws take all points alike. They avoid only the points that are too
     # unlikely to matter, where a solver may well break down.
@@ -111,7 +111,7 @@ class Audit:
         The draws at which the model gave no answer. They count as never drawn.
     """
 
-    def __init__(self, pool: Pool) -> None:
+    def __init__(self, pool: AuditPool) -> None:
         self.pool = pool
         self.true = np.full(len(pool.g), np.nan)
         self.chances = _chances(pool)

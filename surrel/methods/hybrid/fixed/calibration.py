@@ -14,7 +14,7 @@ from surrel.methods.design_points.on_surrogate import (
     region_of,
 )
 from surrel.methods.hybrid import probes
-from surrel.methods.hybrid.fixed.audit import Pool
+from surrel.methods.hybrid.fixed.audit import AuditPool
 from surrel.methods.hybrid.fixed.correction import Pairs
 from surrel.methods.hybrid.fixed.error_model import ErrorModel
 from surrel.sampling.density import Density, Isotropic, Mixture
@@ -74,7 +74,7 @@ class Calibrated:
         u, guess, g = self._pairs.arrays()
         return ErrorModel.fit(self._masked(u, guess), g <= 0, np.exp(self.density.log_weights(u)))
 
-    def pool(self, size: int, rng: np.random.Generator) -> tuple[Pool, Array]:
+    def pool(self, size: int, rng: np.random.Generator) -> tuple[AuditPool, Array]:
         """A fresh pool, and the surrogate's values over it before the bias is taken out."""
         density = self.density
         u = density.sample(size, rng)
@@ -82,7 +82,7 @@ class Calibrated:
         u = u[np.abs(u).max(axis=1) < max(self._radius + 1.5, 7.0)]
         guess, ratios = self._masked(u, self._pairs.surrogate(u)), np.exp(density.log_weights(u))
         wrong = self.errors.wrong(guess, ratios)
-        return Pool(u, ratios / size, guess - self.errors.threshold, wrong), guess
+        return AuditPool(u, ratios / size, guess - self.errors.threshold, wrong), guess
 
     def _find_regions(self, calls: float, rng: np.random.Generator) -> None:
         u, _, g = self._pairs.arrays()

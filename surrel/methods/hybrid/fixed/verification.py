@@ -10,7 +10,7 @@ from surrel._types import Array, Indices
 from surrel.methods.base import Outcome
 from surrel.methods.design_points import on_surrogate as design_points
 from surrel.methods.hybrid import fallback
-from surrel.methods.hybrid.fixed.audit import Audit, Pool
+from surrel.methods.hybrid.fixed.audit import Audit, AuditPool
 from surrel.methods.hybrid.fixed.calibration import Calibrated
 from surrel.methods.hybrid.fixed.correction import Pairs
 from surrel.methods.hybrid.fixed.missed_regions import follow_up_calls, missed_regions, probe_count
@@ -119,7 +119,7 @@ class Verification:
             rows = _spread(rows, final.g, count)
             self.corrected.true[rows] = self.pairs.run(final.points[rows])
 
-    def _calibrated_pool(self, pf: float) -> tuple[Calibrated, Pool, Array]:
+    def _calibrated_pool(self, pf: float) -> tuple[Calibrated, AuditPool, Array]:
         """A pool, after more correction where the runs so far don't bracket the threshold."""
         for left in range(_TOP_UPS, -1, -1):
             surrogate = Calibrated(
