@@ -6,7 +6,6 @@ and the rows of the frame need CalculiX.
 """
 
 import math
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,7 +16,7 @@ from scipy import optimize, special
 import surrel as sr
 from cases.problems import parametric
 from cases.shared import common
-from cases.shared.measure import seeds, side_by_side, study
+from cases.shared.measure import own_time, seeds, side_by_side, study
 from cases.shared.parts import run_parts
 from cases.shared.repeats import Rows, column, where
 from surrel.report.style import figure
@@ -216,11 +215,12 @@ def quantiles(quick: bool) -> Rows:
 
 
 def _curve(folder: str, name: str, values: Any, seed: int) -> dict[str, Any]:
-    problem, start = study(f"examples/{folder}/study.toml"), time.process_time()
-    found = sr.sweep(problem, name, values, rng=seed, store=False, max_calls=1000)
+    problem = study(f"examples/{folder}/study.toml")
+    with own_time() as seconds:
+        found = sr.sweep(problem, name, values, rng=seed, store=False, max_calls=1000)
     return {
         "calls": found.calls,
-        "seconds": time.process_time() - start,
+        "seconds": seconds(),
         "ok": sum(result.status == "ok" for result in found.results),
         "values": list(found.values),
         "curve": [(result.pf, *(result.interval or (0, 1))) for result in found.results],

@@ -29,6 +29,8 @@ SIZES = {
     "dip": (200, 500),
     "building at 1 g": (12, 500),
     "one load": (300, 800),
+    "10,000 stresses": (20, 500),
+    "smooth in 100": (8, 1500),
 }
 
 
@@ -49,6 +51,8 @@ PROBLEMS: dict[str, Callable[[int], Entry]] = {
     "building at 1 g": lambda seed: hard.sampled("building at 1 g"),
     "flutter": lambda seed: hard.small_model("flutter"),
     "pass or fail": functools.partial(spoiled.standard, "pass or fail", dimension=5),
+    "10,000 stresses": systems.mesh,
+    "smooth in 100": lambda seed: spoiled.standard("smooth", seed, 100, falling=True),
 }
 _ADAPTIVE = "surrel.methods.hybrid.adaptive."
 
@@ -59,6 +63,11 @@ def _never(*_: Any) -> bool:
 
 def _no_points(event: Any, *_: Any) -> np.ndarray:
     return np.empty((0, event.view.dimension))
+
+
+def _unwarped(surrogate: Any, table: Any, _: Any) -> np.ndarray:
+    limits = surrogate.log.thresholds(surrogate.log.points)
+    return (table.responses - limits[:, table.components])[None]
 
 
 # Each rule, a problem that calls for it, and what stands in for which name while it is off.
@@ -97,6 +106,16 @@ RULES: dict[str, tuple[str, str, Any]] = {
         _never,
     ),
     "Looking back at earlier rounds": ("dip", _ADAPTIVE + "rounds.Round.look_back", _never),
+    "Members are chosen under a warp": (
+        "10,000 stresses",
+        _ADAPTIVE + "surrogate.Surrogate._margins",
+        _unwarped,
+    ),
+    "No slopes in a known region": (
+        "smooth in 100",
+        _ADAPTIVE + "follow_up.FollowUp._in_known_region",
+        _never,
+    ),
 }
 
 

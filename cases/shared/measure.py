@@ -1,11 +1,13 @@
 """Statistics of runs on problems that each have a reference of their own."""
 
+import contextlib
 import dataclasses
 import math
 import multiprocessing
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -13,6 +15,7 @@ import surrel as sr
 from cases.shared.common import CASES, over_seeds, peak_megabytes
 from cases.shared.witness import TOLERATED, dropped, witnessed
 from surrel.catalog import Entry
+from surrel.evaluation.runner import Runner
 
 # The default was developed on lower seeds than these.
 FIRST_SEED = 7_200_000
@@ -32,6 +35,20 @@ def side_by_side(task: Callable[[int], Any], count: int) -> list[Any]:
     _task = task
     with multiprocessing.get_context("fork").Pool(2) as pool:
         return pool.map(_do, range(count), chunksize=1)
+
+
+@contextlib.contextmanager
+def own_time() -> Iterator[Callable[[], float]]:
+    """Give a clock of the processor time inside the block, without that of the model's runs."""
+    start, execute, in_model = time.process_time(), Runner._execute, []
+
+    def timed(*arguments: Any, **options: Any) -> None:
+        before = time.process_time()
+        execute(*arguments, **options)
+        in_model.append(time.process_time() - before)
+
+    with mock.patch.object(Runner, "_execute", timed):
+        yield lambda: time.process_time() - start - sum(in_model)
 
 
 def analyses(
