@@ -30,7 +30,7 @@ SIZES = {
     "building at 1 g": (12, 500),
     "one load": (300, 800),
     "10,000 stresses": (20, 500),
-    "smooth in 100": (8, 1500),
+    "smooth in 300": (8, 3000),
 }
 
 
@@ -52,7 +52,7 @@ PROBLEMS: dict[str, Callable[[int], Entry]] = {
     "flutter": lambda seed: hard.small_model("flutter"),
     "pass or fail": functools.partial(spoiled.standard, "pass or fail", dimension=5),
     "10,000 stresses": systems.mesh,
-    "smooth in 100": lambda seed: spoiled.standard("smooth", seed, 100, falling=True),
+    "smooth in 300": lambda seed: spoiled.standard("smooth", seed, 300, falling=True),
 }
 _ADAPTIVE = "surrel.methods.hybrid.adaptive."
 
@@ -112,7 +112,7 @@ RULES: dict[str, tuple[str, str, Any]] = {
         _unwarped,
     ),
     "No slopes in a known region": (
-        "smooth in 100",
+        "smooth in 300",
         _ADAPTIVE + "follow_up.FollowUp._in_known_region",
         _never,
     ),

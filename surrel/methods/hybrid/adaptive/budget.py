@@ -63,12 +63,14 @@ class Budget:
         return self.left <= self._kept(searches) + settings.LEAST_BATCH
 
     def _kept(self, searches: int) -> float:
-        return min(self.whole(searches * USUAL_SEARCH), self.total / 3) if searches else 0
+        """A long analysis keeps a whole round, since its searches are larger than usual."""
+        kept = max(searches * USUAL_SEARCH, _GROWTH * self.log.made)
+        return min(self.whole(kept), self.total / 3) if searches else 0
 
     def shares(self, events: Sequence[Event], searches: int) -> Indices:
         """The runs of the next round for each event, if so many searches are still to come.
 
-        They go where the relative error is largest, and not past what an event needs.
+        They go by the squared relative errors, and not past what an event needs.
         """
         growth = _LATE_GROWTH if events[0].view.surrogate.full else _GROWTH
         usual = max(growth * self.log.made - 1, settings.LEAST_BATCH, len(events))
@@ -77,7 +79,7 @@ class Budget:
         count = needs.sum() if needs.sum() <= max(_LAST_ROUND * usual, owed) else usual
         spare = max(self.left - self._kept(searches), settings.LEAST_BATCH)
         count = int(min(self.whole(count), spare, self.left))
-        errors = np.array([min(event.cov, 1.0) / event.target_cov for event in events])
+        errors = np.array([min(event.cov, 1.0) / event.target_cov for event in events]) ** 2
         counts = np.zeros(len(events), dtype=int)
         for _ in range(count):
             counts[np.argmax(errors / (counts + 0.5) * np.where(counts < needs, 1, 1e-6))] += 1
