@@ -12,6 +12,7 @@ from cases.problems import drawn_models, systems, traps
 from surrel import catalog
 from surrel.cli import session
 from surrel.evaluation.progress import Pace
+from surrel.methods.hybrid.adaptive.budget import Budget
 from surrel.methods.hybrid.adaptive.loop import Loop
 from surrel.methods.running import interim
 from tests.cli.running import surrel
@@ -132,3 +133,21 @@ def test_a_surrogate_that_slopes_have_filled_is_not_given_up_before_its_rounds(l
     loop = mock.Mock(**{"log.model.calls_by_stage": stages, "budget.left": np.inf})
     event = mock.Mock(on_target=False, need=9000, least_tests=16, **{"tally.tests": 0})
     assert Loop.hopeless(loop, event) == hopeless
+
+
+def _next_round(made, left, covs, searches):
+    log = mock.Mock(made=made, model=mock.Mock(remaining=made + left))
+    budget, log.model.remaining = Budget(log, 4), left
+    events = [mock.Mock(cov=cov, target_cov=0.05, need=5000, least_tests=0) for cov in covs]
+    for event in events:
+        event.tally.tests, event.view.surrogate.full = 0, False
+    return budget.shares(events, searches)
+
+
+@pytest.mark.parametrize(("made", "left", "kept"), [(70, 20, 16), (880, 120, 88)])
+def test_the_last_round_leaves_calls_for_a_search_that_is_due(made, left, kept):
+    assert _next_round(made, left, [0.4], 1).sum() == left - kept
+
+
+def test_twice_the_error_gets_four_times_the_runs():
+    assert _next_round(400, 600, [0.4, 0.2], 0).tolist() == [32, 8]
