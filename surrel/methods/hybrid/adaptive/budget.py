@@ -63,7 +63,7 @@ class Budget:
         return self.left <= self._kept(searches) + settings.LEAST_BATCH
 
     def _kept(self, searches: int) -> float:
-        """A long analysis keeps a whole round, since its searches are larger than usual."""
+        """A long analysis keeps a share of its runs, since its searches are larger than usual."""
         kept = max(searches * USUAL_SEARCH, _GROWTH * self.log.made)
         return min(self.whole(kept), self.total / 3) if searches else 0
 
