@@ -30,7 +30,7 @@ SIZES = {
     "building at 1 g": (12, 500),
     "one load": (300, 800),
     "10,000 stresses": (20, 500),
-    "smooth in 300": (8, 3000),
+    "smooth in 300": (16, 3000),
 }
 
 
@@ -111,10 +111,10 @@ RULES: dict[str, tuple[str, str, Any]] = {
         _ADAPTIVE + "surrogate.Surrogate._margins",
         _unwarped,
     ),
-    "No slopes in a known region": (
+    "In many variables, a failure before the search": (
         "smooth in 300",
-        _ADAPTIVE + "follow_up.FollowUp._in_known_region",
-        _never,
+        _ADAPTIVE + "event.Event.borne_out",
+        property(lambda event: event.well_known),
     ),
 }
 

@@ -102,3 +102,14 @@ def test_the_leading_variables_of_many_are_found():
     y = 2 * u[:, 3] - u[:, 17] + 0.3 * u[:, 29] ** 2 + 0.01 * u.sum(axis=1)
     assert {3, 17, 29} <= set(fitted(Inputs.plain(u), y).screen.columns)
     assert fitted(Inputs.plain(u), u @ points(40, 1, seed=1)[:, 0]).screen.columns is None
+
+
+@pytest.mark.parametrize(("dimension", "tuned_again"), [(3, False), (150, True)])
+def test_the_runs_for_slopes_do_not_put_off_the_next_tuning(dimension, tuned_again):
+    u = points(190, dimension)
+    y = u[:, 0] + np.sin(u[:, 1]) + 0.02 * np.random.default_rng(1).standard_normal(len(u))
+    first = fitted(Inputs.plain(u[:160]), y[:160])
+    assert first._stale(np.arange(190)) == tuned_again
+    assert not first._stale(np.arange(163))
+    # A full surface swaps runs, and does not grow.
+    assert first._stale(np.arange(100, 260))

@@ -100,7 +100,7 @@ class Kriging:
         count, units = len(y), inputs.units
         warps = candidate_warps(y, units, zero) + saturating_warps(y, self._levels)
         warps += neighbours(previous.warp, y, units) if previous is not None else []
-        self._tuned: int = count
+        self._tuned: Indices = self.rows
         self._searched: int = _FEW_RUNS if previous is None else previous._searched
         # With about as many runs as variables, a plane fits any warp, and nothing can be tuned.
         spare = count - min(inputs.dimension, FEW) - 1
@@ -111,7 +111,7 @@ class Kriging:
                 if warp.kind in ("linear", "logit") or (warp.size == -zero and not warp.power)
             ]
             previous, surprised = None, False
-        keep = previous is not None and not surprised and count < _stale(previous._tuned)
+        keep = previous is not None and not surprised and not previous._stale(self.rows)
         self.screen: Screen = previous.screen if previous and keep else _screen(inputs, y, previous)
         # Most models are smoothest in the physical values, which are the second block.
         block = min(1, len(inputs.blocks) - 1) if previous is None else previous.screen.block
@@ -193,6 +193,16 @@ class Kriging:
         self._scale = scale * (1 + (dimension + _VARIANCES) / max(count - dimension - 1, 1))
         self.left_out = self.warped - self._alpha / precision, np.sqrt(self._scale / precision)
 
+    def _stale(self, rows: Indices) -> bool:
+        """Whether so many of these runs are new that the hyperparameters are tuned again.
+
+        A variable that does not lead takes a run for its slope, which says nothing of them.
+        """
+        linear = self._view.blocks[0].shape[1] - self._view.coordinates.shape[1]
+        count = len(self._tuned) - linear
+        growth = _STALE if len(self._tuned) < _MANY_RUNS / 2 else _STALE**2
+        return len(np.setdiff1d(rows, self._tuned)) >= (growth - 1) * count
+
     def _surprised_by(self, inputs: Inputs, y: Array, rows: Indices) -> bool:
         new = ~np.isin(rows, self.rows)
         if (changed := np.isin(self.rows, rows).mean() < 1 - _MANY) or not new.any():
@@ -250,11 +260,6 @@ class Kriging:
         total -= left.whitened @ right.whitened.T
         total *= np.outer(left.stretch, right.stretch)
         return total
-
-
-def _stale(count: int) -> float:
-    """The runs at which hyperparameters tuned on `count` runs are tuned again."""
-    return count * (_STALE if count < _MANY_RUNS / 2 else _STALE**2)
 
 
 def _screen(inputs: Inputs, y: Array, previous: Kriging | None) -> Screen:

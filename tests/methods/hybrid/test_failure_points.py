@@ -1,7 +1,6 @@
 """No failure point that a run has met is dropped from a result that is `ok`."""
 
 import dataclasses
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -88,20 +87,15 @@ def test_where_the_origin_fails_a_surprise_is_learnt_with_no_runs_of_its_own(mon
     assert [each.pf for each in results] == pytest.approx([exact] * 4, rel=0.15)
 
 
-@pytest.mark.parametrize(
-    ("dimension", "along", "misses", "spared"),
-    [
-        (1000, 5.0, 0.7, True),
-        (1000, 2.0, 0.7, False),
-        (1000, 5.0, 9.0, False),
-        (8, 5.0, 0.7, False),
-    ],
-)
-def test_many_slopes_are_spared_only_for_a_likely_value_in_a_known_region(
-    dimension, along, misses, spared
-):
-    axis, follow_up = np.eye(1, dimension), mock.Mock(_first=False)
-    follow_up.view.dimension, follow_up.event.design_points = dimension, 4.5 * axis
-    follow_up._point.return_value = along * axis[0]
-    follow_up.view.surrogate.misses.return_value = [misses]
-    assert FollowUp._in_known_region(follow_up, 0) == spared
+def test_a_surface_has_room_for_the_slopes_of_a_second_region(monkeypatch):
+    # As in 1,000 variables, the slopes outnumber the other runs.
+    monkeypatch.setattr("surrel.methods.hybrid.adaptive.settings.MOST_RUNS", 40)
+    problem = black_box(lambda u: np.minimum(4.5 - u[:, 0], 3 * (4.5 - u[:, 1])), 70)
+    assert_right(checked(problem, rng=0, max_calls=400), 2 * tail(4.5))
+
+
+def test_in_many_variables_no_probe_comes_before_the_first_failure():
+    problem, stages = black_box(lambda u: 4.5 - u[:, 0], 40), []
+    result = checked(problem, rng=0, progress=lambda state: stages.append(state.stage))
+    assert_right(result, tail(4.5))
+    assert stages.index("audit") < stages.index("probes")

@@ -148,6 +148,16 @@ class Event:
         return self.run_cov < _WELL_KNOWN
 
     @property
+    def borne_out(self) -> bool:
+        """Whether the probes of a search can be kept out of the known regions.
+
+        In many variables, those come from the slopes at the origin, and may lie far nearer than
+        they seem. A probe would then fail in one, and its follow-up cost a run for each variable.
+        """
+        few = self.view.dimension <= settings.MANY_VARIABLES
+        return self.well_known and (few or self.view.has_failed)
+
+    @property
     def testable(self) -> bool:
         return self.run_cov < _TESTABLE
 

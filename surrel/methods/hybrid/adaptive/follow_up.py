@@ -16,7 +16,6 @@ import numpy as np
 
 from surrel._types import Array, Indices
 from surrel.methods.design_points.boundary import Plane, find_crossing, tangent_plane
-from surrel.methods.design_points.on_surrogate import within
 from surrel.methods.hybrid import probes
 from surrel.methods.hybrid.adaptive import jumps, settings
 from surrel.methods.hybrid.adaptive.budget import Budget
@@ -164,16 +163,6 @@ class FollowUp:
         origin = np.zeros((1, self.view.dimension))
         return bool(self.event.pool.plain and self._scores(origin)[0] <= 0)
 
-    def _in_known_region(self, row: int) -> bool:
-        """In many variables, a known region and wide error bars are cause enough for a failure.
-
-        Slopes would cost a run for each variable, and crowd the rounds out of a full surrogate.
-        """
-        if self._first or self.view.dimension <= settings.MANY_VARIABLES:
-            return False
-        inside = within(self.event.design_points, self._point(row)[None])[0]
-        return bool(inside and self.view.surrogate.misses(np.array([row]))[0] < settings.SURPRISE)
-
     def failure(self) -> bool:
         """Account for the failure point. Says whether the surrogate has a new region to learn."""
         log, surrogate = self.log, self.view.surrogate
@@ -189,7 +178,7 @@ class FollowUp:
         # An entry whose value is far too low has failed for another cause than the known one.
         odd = not self._flat(log.g[row]) and surrogate.falls_unforeseen(np.array([row]))[0]
         known = not self._first and surrogate.foresees(np.array([row]))[0]
-        if (not odd and (unsure or known)) or self._in_known_region(row):
+        if not odd and (unsure or known):
             log.teaches[self.rows] = True
             return False
         plane = None

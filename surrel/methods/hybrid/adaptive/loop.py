@@ -85,7 +85,7 @@ class Loop:
     def _search(self, events: Sequence[Event]) -> bool:
         last_chance = self.budget.last_chance(sum(map(self._search_due, events)))
         for event in events:
-            known = event.well_known or event.horizon > settings.SEARCH_RADII[-1]
+            known = event.borne_out or event.horizon > settings.SEARCH_RADII[-1]
             # The last calls go to the search only if there is an estimate for it to bound.
             ready = event.cov < READY or (bool(event.estimate) if last_chance else known)
             # A search would only meet again the failure points that still wait for a follow-up.

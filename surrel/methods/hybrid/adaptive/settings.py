@@ -16,7 +16,7 @@ MOST_VARIABLES = 1000
 LEAST_BUDGET = 12
 # Smaller batches would save few runs, and each batch costs a fit.
 LEAST_BATCH = 4
-# The most runs of one surface, and of all branches together, beyond one for each variable. A fit's
+# The most runs of one surface, and of all branches together, beyond two for each variable. A fit's
 # time grows with their cube.
 MOST_RUNS, MOST_TAUGHT = 600, 2000
 # The most members of a system that get a surface of their own. Each one costs a fit.

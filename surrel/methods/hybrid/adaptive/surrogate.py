@@ -88,9 +88,13 @@ class Surrogate:
     def full(self) -> bool:
         """Whether it has as many runs as it can learn from."""
         largest = max((piece.surface.size for piece in self.pieces), default=0)
-        return largest >= settings.MOST_RUNS + self.log.dimension - 1 or (
-            self.log.taught >= settings.MOST_TAUGHT + self.log.dimension
+        return largest >= self._room(settings.MOST_RUNS) or (
+            self.log.taught >= self._room(settings.MOST_TAUGHT)
         )
+
+    def _room(self, most: int) -> int:
+        """Each half has room for a set of slopes: the initial design's, and a follow-up's."""
+        return 2 * (most // 2 + self.log.dimension)
 
     @property
     def branch_count(self) -> int:
@@ -167,7 +171,7 @@ class Surrogate:
     def _evidence(self, table: MemberValues, member: int, rows: Mask, most: int) -> Evidence:
         members, component = self.log.members, int(table.components[member])
         # Past the most runs, it keeps the first ones, which are widely spread, and the latest.
-        numbers, most = np.flatnonzero(rows), most + self.log.dimension
+        numbers, most = np.flatnonzero(rows), self._room(most)
         values = np.where(rows, table.responses[:, member], np.nan)
         values[numbers[most // 2 : len(numbers) - most // 2]] = np.nan
         fixed = component not in members.varying
