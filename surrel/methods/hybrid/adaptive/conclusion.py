@@ -12,7 +12,7 @@ from surrel.methods.hybrid.adaptive.budget import USUAL_SEARCH
 from surrel.methods.hybrid.adaptive.event import Event
 from surrel.methods.hybrid.adaptive.first_failure import gave_up
 from surrel.methods.hybrid.adaptive.loop import Loop
-from surrel.methods.hybrid.adaptive.modes import with_members, with_modes
+from surrel.methods.hybrid.adaptive.modes import with_modes
 from surrel.methods.hybrid.adaptive.regions import find_regions
 from surrel.methods.hybrid.adaptive.resting import resting_on_failed_runs
 from surrel.methods.hybrid.adaptive.surprises import unexplained
@@ -195,4 +195,4 @@ def conclude(loop: Loop, event: Event, peers: Sequence[Event]) -> Outcome:
         [(share, loop.log.embed(u)) for share, u in find_regions(view, sample, loop.rng)],
         np.nan if status != "ok" else resting_on_failed_runs(event, found.pf),
     )
-    return with_members(event, with_modes(event, outcome, loop.rng))
+    return with_modes(event, outcome, loop.rng)

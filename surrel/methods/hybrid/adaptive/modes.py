@@ -8,6 +8,7 @@ allows for the ratio. No further run is made.
 import copy
 import dataclasses
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from surrel.methods.hybrid.adaptive.biasing_density import steer
 from surrel.methods.hybrid.adaptive.event import Event
 from surrel.methods.hybrid.adaptive.pool import Pool
 from surrel.methods.hybrid.adaptive.regions import rough_design_points
+from surrel.methods.hybrid.adaptive.surrogate import Surrogate
 from surrel.methods.hybrid.adaptive.view import View
 from surrel.methods.hybrid.probes import NEGLIGIBLE_SHARE
 from surrel.problem.modes import modes_of
@@ -76,17 +78,27 @@ def _confirmed(view: View, system: System) -> bool:
     return bool(np.any(system.margin(margins[view.rows]) <= 0))
 
 
-def _judged(event: Event, view: View) -> Pool:
-    """A part of the event's pool, as this surrogate sees it."""
-    u = event.pool.points[:_POINTS]
-    return Pool(u, event.pool.weights[:_POINTS] * len(event.pool) / len(u), view.believe(u))
+class _Judge:
+    """Judges a part of the event's pool by any of the surrogate's pieces. Each is asked once."""
+
+    def __init__(self, event: Event) -> None:
+        self.view, self._u = event.view, event.pool.points[:_POINTS]
+        self._weights = event.pool.weights[:_POINTS] * len(event.pool) / len(self._u)
+
+    @cached_property
+    def _forecasts(self) -> Array:
+        return self.view.surrogate.forecasts(self.view.lift(self._u))
+
+    def pool(self, part: Surrogate) -> Pool:
+        own = np.isin([*map(id, self.view.surrogate.pieces)], [*map(id, part.pieces)])
+        return Pool(self._u, self._weights, part.joined(self._forecasts[:, own]))
 
 
 def _estimates(
-    event: Event, systems: list[System], outcome: Outcome, rng: np.random.Generator
+    judge: _Judge, systems: list[System], outcome: Outcome, rng: np.random.Generator
 ) -> list[Estimate | None]:
-    view, found = event.view, outcome.estimate
-    whole, samples = _judged(event, view), 0
+    view, found = judge.view, outcome.estimate
+    whole, samples = judge.pool(view.surrogate), 0
     # In series, each mode lies within the failure domain that was learnt and audited.
     series = view.model.system.in_series
     estimates: list[Estimate | None] = []
@@ -95,7 +107,7 @@ def _estimates(
         if mode is None or whole.pf <= 0:
             estimates.append(None)
             continue
-        own = _judged(event, mode)
+        own = judge.pool(mode.surrogate)
         resolved = series and effective_size(own.weights * own.p) > _RESOLVED
         if not resolved and (samples := samples + 1) <= _MOST_SAMPLES:
             own = _own_sample(mode, rng)
@@ -128,18 +140,18 @@ def _failing_at(view: View, systems: list[System], u: Array) -> list[int]:
     return failing if failing and not view.model.system.in_series else [int(np.argmin(scores))]
 
 
-def with_members(event: Event, outcome: Outcome) -> Outcome:
+def _with_members(judge: _Judge, outcome: Outcome) -> Outcome:
     """The outcome with an estimate for each entry of a vector output that carries some of pf."""
-    view, surrogate, found = event.view, event.view.surrogate, outcome.estimate
+    view, surrogate, found = judge.view, judge.view.surrogate, outcome.estimate
     labels = view.log.entries() if view.model.system.in_series else []
     names = [labels[piece.member] if labels else None for piece in surrogate.pieces]
-    if not any(names) or (whole := _judged(event, view)).pf <= 0:
+    if not any(names) or (whole := judge.pool(surrogate)).pf <= 0:
         return outcome
     members = {}
     for name in dict.fromkeys(filter(None, names)):
         part = copy.copy(surrogate)
         part.pieces = [p for p, own in zip(surrogate.pieces, names, strict=True) if own == name]
-        own = _judged(event, view.on(part))
+        own = judge.pool(part)
         if (share := min(own.pf / whole.pf, 1.0)) > NEGLIGIBLE_SHARE:
             error = _share_error(own, whole, own.belief.score == whole.belief.score)
             cov, pf = math.hypot(error, found.cov or math.inf), share * found.pf
@@ -149,12 +161,12 @@ def with_members(event: Event, outcome: Outcome) -> Outcome:
 
 
 def with_modes(event: Event, outcome: Outcome, rng: np.random.Generator) -> Outcome:
-    """The outcome with each mode's estimate, and with the modes of each region."""
-    systems = list(modes_of(event.view.model.problem.formula).values())
-    if len(systems) < 2:
-        return outcome
-    return dataclasses.replace(
-        outcome,
-        modes=_estimates(event, systems, outcome, rng),
-        region_modes=[_failing_at(event.view, systems, u) for _, u in outcome.regions],
-    )
+    """The outcome with the estimates of its modes and members, and with those of each region."""
+    judge, systems = _Judge(event), list(modes_of(event.view.model.problem.formula).values())
+    if len(systems) > 1:
+        outcome = dataclasses.replace(
+            outcome,
+            modes=_estimates(judge, systems, outcome, rng),
+            region_modes=[_failing_at(event.view, systems, u) for _, u in outcome.regions],
+        )
+    return _with_members(judge, outcome)

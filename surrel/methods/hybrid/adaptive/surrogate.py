@@ -246,28 +246,26 @@ class Surrogate:
         np.minimum.at(components, [piece.component for piece in self.pieces], values)
         return self.system.margin(components.T)
 
-    def believe(self, u: Array) -> Belief:
+    def forecasts(self, u: Array) -> Array:
+        """`(4, pieces, n)`: each piece's figures, in the order of `Belief`."""
         size = max(_CHUNK // u.shape[1], 1)
         if len(u) > size:
-            chunks = [
-                vars(self.believe(part)).values() for part in np.split(u, range(size, len(u), size))
-            ]
-            return Belief(*map(np.concatenate, zip(*chunks, strict=True)))
-        inputs, thresholds = self.features(u), self.log.thresholds(u)
-        forecasts = [
-            piece.surface.forecast(inputs, thresholds[:, piece.component], self.widening)
-            for piece in self.pieces
-        ]
-        scores, noise_scores, cautious, g = (
-            np.array([getattr(forecast, name) for forecast in forecasts])
-            for name in ("score", "noise_score", "cautious", "g")
-        )
-        if (scales := self.log.model.scales) is not None:
-            g /= scales[[piece.component for piece in self.pieces], None]
-        score = self._combined(scores)
-        piece = np.argmax(scores == score, axis=0)
-        noise_scores, cautious, g = map(self._combined, (noise_scores, cautious, g))
-        return Belief(score, noise_scores, cautious, g, piece)
+            return np.dstack([self.forecasts(x) for x in np.split(u, range(size, len(u), size))])
+        inputs, thresholds, scales = self.features(u), self.log.thresholds(u), self.log.model.scales
+        figures = np.empty((4, len(self.pieces), len(u)))
+        for i, piece in enumerate(self.pieces):
+            own = piece.surface.forecast(inputs, thresholds[:, piece.component], self.widening)
+            g = own.g if scales is None else own.g / scales[piece.component]
+            figures[:, i] = own.score, own.noise_score, own.cautious, g
+        return figures
+
+    def joined(self, forecasts: Array) -> Belief:
+        """What the `forecasts` of its pieces say together."""
+        score, noise_score, cautious, g = map(self._combined, forecasts)
+        return Belief(score, noise_score, cautious, g, np.argmax(forecasts[0] == score, axis=0))
+
+    def believe(self, u: Array) -> Belief:
+        return self.joined(self.forecasts(u))
 
     def _shortfalls(self, rows: Indices) -> tuple[Belief, Array]:
         """How far each run's g lies under its prediction, in typical margins."""
