@@ -68,7 +68,7 @@ def usual_calls(model: Evaluator, target_cov: float, *, guided: bool) -> int:
     """Roughly what a fallback will take, to two digits, by what it took on the benchmark."""
     levels = 2 * max(1000, 20 * model.dimension) if guided else 5 * max(1000, 25 * model.dimension)
     calls = levels + 8 / target_cov**2
-    return int(min(round(calls, 1 - int(math.log10(calls))), model.remaining))
+    return int(round(calls, 1 - int(math.log10(calls))))
 
 
 def vouched_for(outcome: Outcome) -> Outcome:

@@ -127,12 +127,23 @@ def test_the_reference_of_a_drawn_model_agrees_with_a_grid(seed):
     assert entry.pf == pytest.approx(pf, rel=0.02)
 
 
-@pytest.mark.parametrize(("learning", "hopeless"), [(300, False), (620, True)])
-def test_a_surrogate_that_slopes_have_filled_is_not_given_up_before_its_rounds(learning, hopeless):
-    stages = {"design": 308, "probes": 340, "learning": learning}
-    loop = mock.Mock(**{"log.model.calls_by_stage": stages, "budget.left": np.inf})
-    event = mock.Mock(on_target=False, need=9000, least_tests=16, **{"tally.tests": 0})
-    assert Loop.hopeless(loop, event) == hopeless
+@pytest.mark.parametrize(
+    ("dimension", "learning", "left", "hopeless"),
+    [
+        (8, 620, np.inf, True),
+        (8, 300, np.inf, False),
+        (8, 620, 4500, False),
+        (300, 620, 1e6, False),
+    ],
+)
+def test_a_surrogate_is_given_up_only_after_its_rounds_and_for_cheaper_sampling(
+    dimension, learning, left, hopeless
+):
+    log = mock.Mock(basis=None, dimension=dimension, failures=np.ones(1))
+    log.model.dimension, log.model.calls_by_stage = dimension, {"probes": 640, "learning": learning}
+    event = mock.Mock(on_target=False, need=9000, least_tests=16, target_cov=0.05)
+    event.view.log, event.view.model, event.tally.tests = log, log.model, 0
+    assert Loop.hopeless(mock.Mock(log=log, **{"budget.left": left}), event) == hopeless
 
 
 def _next_round(made, left, covs, searches):

@@ -7,8 +7,20 @@ import numpy as np
 from surrel.methods.hybrid.adaptive import first_failure, hollows, search, settings
 from surrel.methods.hybrid.adaptive.budget import READY, Budget, OutOfRuns
 from surrel.methods.hybrid.adaptive.event import Event
+from surrel.methods.hybrid.adaptive.run_log import RunLog
 from surrel.methods.hybrid.adaptive.surprises import Surprises
 from surrel.methods.hybrid.adaptive.surrogate import Surrogate
+from surrel.methods.hybrid.fallback import usual_calls
+
+
+def guides_sampling(log: RunLog) -> bool:
+    """Whether the sampling of the true model could start from the surrogate's density."""
+    return log.basis is None and bool(log.failures.any()) and log.dimension <= settings.MOST_GUIDED
+
+
+def sampling_calls(event: Event) -> int:
+    """About what the event would cost with no surrogate."""
+    return usual_calls(event.view.model, event.target_cov, guided=guides_sampling(event.view.log))
 
 
 class Loop:
@@ -106,9 +118,10 @@ class Loop:
         stages = self.log.model.calls_by_stage
         if stages.get("learning", 0) + stages.get("audit", 0) < settings.MOST_RUNS:
             return False
-        if not self.surrogate.full or event.on_target or self.budget.left < settings.SAMPLING_CALLS:
+        sampling = sampling_calls(event)
+        if not self.surrogate.full or event.on_target or self.budget.left < sampling:
             return False
-        return event.need > settings.SAMPLING_CALLS + max(event.least_tests - event.tally.tests, 0)
+        return event.need > sampling + max(event.least_tests - event.tally.tests, 0)
 
     def _is_done(self, event: Event) -> bool:
         return event.on_target or first_failure.gave_up(event) or self.hopeless(event)

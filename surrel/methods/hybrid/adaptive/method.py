@@ -20,7 +20,7 @@ from surrel.methods.hybrid.adaptive.event import Event
 from surrel.methods.hybrid.adaptive.first_failure import gave_up
 from surrel.methods.hybrid.adaptive.first_sample import first_points
 from surrel.methods.hybrid.adaptive.inheritance import inherit
-from surrel.methods.hybrid.adaptive.loop import Loop
+from surrel.methods.hybrid.adaptive.loop import Loop, guides_sampling, sampling_calls
 from surrel.methods.hybrid.adaptive.reduction import Reduced, by_gradients
 from surrel.methods.hybrid.adaptive.run_log import RunLog
 from surrel.methods.hybrid.adaptive.surprises import unexplained
@@ -29,10 +29,6 @@ from surrel.methods.hybrid.adaptive.view import View
 from surrel.methods.monte_carlo import MonteCarlo
 from surrel.methods.registry import make_method
 from surrel.sampling.density import Density, Mixture
-
-# With more variables than this, a Gaussian mixture has too many parameters to guide the sampling of
-# the true model, which then starts afresh.
-_MOST_GUIDED = 150
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +104,7 @@ class AdaptiveHybrid(Method):
         advise(event)
         # Among many variables, probes that meet no failure are no sign that there is none.
         unsure = gave_up(event) and log.dimension > settings.MANY_VARIABLES
-        if loop.hopeless(event) or (unsure and model.remaining > settings.SAMPLING_CALLS):
+        if loop.hopeless(event) or (unsure and model.remaining > sampling_calls(event)):
             return self.fall_back(model, _covering_failures(event), rng)
         return _concluded(loop, event, intervals)
 
@@ -119,7 +115,8 @@ class AdaptiveHybrid(Method):
         self, model: Evaluator, start: Density | None, rng: np.random.Generator
     ) -> Outcome:
         """Sample the true model, from the density that the surrogate led to if there is one."""
-        runs = fallback.usual_calls(model, self.target_cov, guided=start is not None)
+        usual = fallback.usual_calls(model, self.target_cov, guided=start is not None)
+        runs = int(min(usual, model.remaining))
         model.announce(
             "The surrogate could not learn this model, so the estimate comes from sampling the "
             f"true model. That usually takes about {runs:,} more runs; max_calls limits them.",
@@ -161,7 +158,7 @@ def _concluded(loop: Loop, event: Event, intervals: list[tuple[float, ...]]) -> 
 def _covering_failures(event: Event) -> Density | None:
     """A density over the surrogate's failures, and the failure points that it can't explain."""
     log = event.view.log
-    if log.basis is not None or not log.failures.any() or log.dimension > _MOST_GUIDED:
+    if not guides_sampling(log):
         return None
     if len(strays := unexplained(event)):
         return Mixture([event.density, density_at(log.points[strays])], [1, 1])

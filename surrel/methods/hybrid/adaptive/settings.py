@@ -31,5 +31,6 @@ SURPRISE = 4.0
 LEAST_AUDIT = 16
 # From this many on, the interval needs no trust in the surrogate.
 SELF_SUFFICIENT = 300
-# About what plain importance sampling costs, which needs no surrogate.
-SAMPLING_CALLS = 4000
+# With more variables than this, a Gaussian mixture has too many parameters to guide the sampling of
+# the true model, which then starts afresh.
+MOST_GUIDED = 150
