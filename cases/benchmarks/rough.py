@@ -94,12 +94,12 @@ def members(quick: bool) -> Rows:
 
 def variables(quick: bool) -> Rows:
     """The smooth model in many variables, with no gradient."""
-    sizes = {30: 5, 40: SEEDS, 100: 6, 300: 3, 1000: 1}
+    sizes = {30: 5, 40: SEEDS, 100: SEEDS, 300: 6, 1000: 4}
     return [
         {"problem": "Smooth", "d": d, "pf": spoiled.standard_pf("smooth")}
         | measure(
             (spoiled.standard("smooth", seed, d, falling=True), seed)
-            for seed in seeds(1 if quick else count, d + 1)
+            for seed in seeds(1 if quick else count, d + 2)
         )
         for d, count in list(sizes.items())[: 2 if quick else None]
     ]
