@@ -6,7 +6,6 @@ The part `frame` needs CalculiX, and `rival` the extra `benchmark`.
 import dataclasses
 import math
 import tempfile
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +16,7 @@ from cases.problems import life_problems, life_references
 from cases.problems.life_problems import Case
 from cases.problems.life_references import annual
 from cases.shared import common
-from cases.shared.measure import seeds, side_by_side, study
+from cases.shared.measure import own_time, seeds, side_by_side, study
 from cases.shared.parts import run_parts
 from cases.shared.repeats import Rows, column
 
@@ -65,9 +64,9 @@ def _summed(runs: Rows) -> dict[str, Any]:
 def _measured(make: Callable[[int], Case], count: int, row: int) -> dict[str, Any]:
     def analyse(number: int) -> dict[str, Any]:
         case = make(seed := seeds(count, row)[number])
-        start = time.process_time()
-        result = sr.estimate(case.problem, rng=seed, max_calls=600)
-        return _judged(result, case) | {"seconds": time.process_time() - start}
+        with own_time() as seconds:
+            result = sr.estimate(case.problem, rng=seed, max_calls=600)
+        return _judged(result, case) | {"seconds": seconds()}
 
     return _summed(side_by_side(analyse, count))
 
@@ -122,11 +121,10 @@ def frame(quick: bool) -> Rows:
         with tempfile.TemporaryDirectory() as store:
             for seen, curve in zip(stages.values(), curves, strict=True):
                 case = Case(problem, curve[-1], curves[0][-1], annual(curve, 61 - len(curve)))
-                start = time.process_time()
-                result = sr.estimate(problem.replace(observations=seen), rng=seed, store=store)
+                with own_time() as seconds:
+                    result = sr.estimate(problem.replace(observations=seen), rng=seed, store=store)
                 paid = result.calls - result.stored_calls + result.spot_checks
-                seconds = time.process_time() - start
-                rows.append(_judged(result, case) | {"calls": paid, "seconds": seconds})
+                rows.append(_judged(result, case) | {"calls": paid, "seconds": seconds()})
         return rows
 
     runs = side_by_side(assess, 1 if quick else SOLVER_SEEDS)
@@ -143,8 +141,8 @@ def long_life(quick: bool) -> Rows:
     for end in (10, 100):
         problem, runs = life_problems.beam().replace(time=sr.Time(end=end)), []
         for seed in seeds(1 if quick else SOLVER_SEEDS, 40):
-            start = time.process_time()
-            runs.append((sr.estimate(problem, rng=seed).calls, time.process_time() - start))
+            with own_time() as clock:
+                runs.append((sr.estimate(problem, rng=seed).calls, clock()))
         calls, seconds = np.median(runs, axis=0)
         most = {"most_seconds": np.max(runs, axis=0)[1], "peak_mb": common.peak_megabytes()}
         rows.append({"years": end, "calls": calls, "seconds": seconds} | most)
