@@ -6,6 +6,7 @@ import pytest
 from scipy import special
 
 import surrel as sr
+from cases.problems import parametric
 from surrel.analysis.verdict import verdict_on
 from surrel.methods.hybrid.adaptive.loop import Loop
 from tests.analysis.test_sweep import CURVED, RUNS, TIE, curved_pf
@@ -24,6 +25,13 @@ def test_it_lands_on_the_target_and_its_interval_holds_the_exact_value():
         held += curved_pf(low) > special.ndtr(-3.8) > curved_pf(high)
         assert 0 < high - low < 0.06
     assert held >= 4
+
+
+def test_the_search_of_a_design_that_leant_on_another_still_stands_for_the_next():
+    # With this seed, the second design searches, then leans on the first, and a third follows.
+    column = parametric.column()
+    found = sr.design(column.problem, {"F.mean": column.bounds}, beta=3.8, rng=7212010)
+    assert found.status == "ok" and found.feasible and found.calls < 100
 
 
 def test_a_limit_as_the_parameter_gives_a_quantile():

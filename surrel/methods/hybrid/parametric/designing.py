@@ -140,6 +140,9 @@ class _Designer:
         lacking = self.shared.loop.lacks_search
         self._peers = [c for c in self._peers if not (lacking(c) or len(unexplained(c)))][-1:]
         best.case.searches = not self._peers
+        # A design that has had its search may have leant on an earlier one since.
+        for case in self._peers:
+            case.searches = True
 
     def _audited(self) -> Outcome:
         loop = self.shared.loop
