@@ -11,9 +11,9 @@ import numpy as np
 import surrel as sr
 from cases.problems import drawn_models, ordinary, traps
 from cases.shared.common import FIGURES, load
-from cases.shared.measure import analyses, measure, repeat, seeds, side_by_side, study, summed_up
+from cases.shared.measure import analyses, measure, repeat, seeds, study, summed_up
 from cases.shared.parts import run_parts
-from cases.shared.repeats import Rows
+from cases.shared.repeats import Rows, side_by_side
 from surrel._types import Array
 from surrel.catalog import Entry, frame
 from surrel.evaluation.evaluator import Evaluator

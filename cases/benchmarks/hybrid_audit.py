@@ -12,7 +12,7 @@ from surrel import catalog
 from surrel.evaluation.evaluator import Evaluator
 from surrel.surrogates.chaos.grids import Grid
 from surrel.surrogates.chaos.hermite import Basis, total_degree
-from surrel.surrogates.chaos.inputs import Inputs
+from surrel.surrogates.chaos.inputs import Signature
 
 FIRST_SEED, SEEDS, BUDGET = 5000, 200, 400
 # A good and a poor order of each problem's projection.
@@ -29,7 +29,7 @@ def by_plain_quadrature(problem: sr.Problem, order: int) -> sr.pce.Expansion:
     grid = Grid(problem.dimension, order, "sparse", "gauss")
     indices = total_degree(problem.dimension, order)
     coefficients = Basis(indices)(grid.nodes) @ (grid.weights() * Evaluator(problem)(grid.nodes))
-    return sr.pce.Expansion(Inputs.of(problem.space), indices, coefficients, calls=grid.size)
+    return sr.pce.Expansion(Signature.of(problem.space), indices, coefficients, calls=grid.size)
 
 
 def studies() -> Iterator[tuple[str, sr.Problem, Any, float, int | None]]:

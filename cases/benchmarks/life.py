@@ -16,9 +16,9 @@ from cases.problems import life_problems, life_references
 from cases.problems.life_problems import Case
 from cases.problems.life_references import annual
 from cases.shared import common
-from cases.shared.measure import own_time, seeds, side_by_side, study
+from cases.shared.measure import own_time, seeds, study
 from cases.shared.parts import run_parts
-from cases.shared.repeats import Rows, column
+from cases.shared.repeats import Rows, column, side_by_side
 
 SEEDS, SOLVER_SEEDS = 20, 5
 # An annual pf is compared where it is above this share of the greatest.

@@ -16,9 +16,9 @@ from scipy import optimize, special
 import surrel as sr
 from cases.problems import parametric
 from cases.shared import common
-from cases.shared.measure import own_time, seeds, side_by_side, study
+from cases.shared.measure import own_time, seeds, study
 from cases.shared.parts import run_parts
-from cases.shared.repeats import Rows, column, where
+from cases.shared.repeats import Rows, column, side_by_side, where
 from surrel.report.style import figure
 
 TARGET, VALUES = 3.8, 10

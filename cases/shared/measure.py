@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import math
-import multiprocessing
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 
 import surrel as sr
 from cases.shared.common import CASES, over_seeds, peak_megabytes
+from cases.shared.repeats import side_by_side
 from cases.shared.witness import TOLERATED, dropped, witnessed
 from surrel.catalog import Entry
 from surrel.evaluation.runner import Runner
@@ -21,20 +21,6 @@ from surrel.evaluation.runner import Runner
 FIRST_SEED = 7_200_000
 # An entry, or what makes it from the seed; and the seed.
 Job = tuple[Entry | Callable[[int], Entry], int]
-
-_task: Callable[[int], Any]
-
-
-def _do(number: int) -> Any:
-    return _task(number)
-
-
-def side_by_side(task: Callable[[int], Any], count: int) -> list[Any]:
-    """`task` of each number under `count`, on two cores. Forking lets it be any closure."""
-    global _task
-    _task = task
-    with multiprocessing.get_context("fork").Pool(2) as pool:
-        return pool.map(_do, range(count), chunksize=1)
 
 
 @contextlib.contextmanager

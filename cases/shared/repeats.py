@@ -1,7 +1,8 @@
 """Repeated runs, and tables of their statistics."""
 
 import dataclasses
-from collections.abc import Sequence
+import multiprocessing
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,20 @@ from surrel.methods.base import Method
 
 Rows = list[dict[str, Any]]
 
+_task: Callable[[int], Any]
+
+
+def _do(number: int) -> Any:
+    return _task(number)
+
+
+def side_by_side(task: Callable[[int], Any], count: int) -> list[Any]:
+    """`task` of each number under `count`, on two cores. Forking lets it be any closure."""
+    global _task
+    _task = task
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        return pool.map(_do, range(count), chunksize=1)
+
 
 def runs(
     problem: sr.Problem,
@@ -21,12 +36,12 @@ def runs(
     max_calls: int | None = None,
 ) -> list[sr.Result]:
     """Results of consecutive seeds, without their samples, which are large."""
-    return [
-        dataclasses.replace(
-            sr.estimate(problem, method, rng=seed, max_calls=max_calls), sample=None
-        )
-        for seed in range(first, first + count)
-    ]
+
+    def run(number: int) -> sr.Result:
+        result = sr.estimate(problem, method, rng=first + number, max_calls=max_calls)
+        return dataclasses.replace(result, sample=None)
+
+    return side_by_side(run, count)
 
 
 def summary(results: Sequence[sr.Result], pf: float) -> dict[str, float]:
