@@ -74,6 +74,14 @@ def _table(rows: dict[str, str], suited: bool) -> dict[str, Any]:
     return {name: row[1:] for name, row in table.items() if row[0] == suited}
 
 
+def suited_rows(rows: dict[str, str]) -> repeats.Rows:
+    """One method's saved figures for the problems that it suits."""
+    return [
+        {"problem": name, "coverage": covered / runs, "calls": calls, "rmse": rmse}
+        for name, (runs, covered, _, _, calls, rmse) in _table(rows, True).items()
+    ]
+
+
 def report(data: dict[str, dict[str, str]]) -> None:
     lines = []
     for label, rows in data.items():

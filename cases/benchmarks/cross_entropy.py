@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 import surrel as sr
-from cases.shared.common import FIGURES, load, show
+from cases.shared.common import FIGURES, load
 from cases.shared.parts import run_parts
 from cases.shared.repeats import Rows, column, runs, summary, where
 from surrel import catalog
@@ -98,23 +98,15 @@ def _rmse(row: dict[str, Any]) -> float:
     return math.hypot(row["bias"], row["cov"] * (1 + row["bias"]) * math.sqrt(1 - 1 / row["runs"]))
 
 
-def report(rows: Rows) -> None:
-    """The manual's table: each method on the public problems that it suits."""
-    lines = []
-    for name in NAMES:
-        unsuited = MISLEADING | SEVERAL_REGIONS if name == "icered" else MISLEADING
-        own = [row for row in where(rows, method=name) if row["problem"] not in unsuited]
-        worst = min(own, key=lambda row: row["coverage"])
-        lines.append([name, len(own), np.median(column(own, "calls"))])
-        lines[-1] += [np.median([_rmse(row) for row in own]), np.mean(column(own, "coverage"))]
-        lines[-1].append(f"{worst['coverage']:.2f} {worst['problem']}")
-    header = ["", "suited", "median calls", "median RMSE", "coverage", "least coverage"]
-    show("Cross entropy on the public problems", header, lines)
+def suited_rows(rows: Rows, method: str) -> Rows:
+    """The method's rows for the public problems that it suits."""
+    unsuited = MISLEADING | SEVERAL_REGIONS if method == "icered" else MISLEADING
+    own = where(rows, method=method)
+    return [row | {"rmse": _rmse(row)} for row in own if row["problem"] not in unsuited]
 
 
 def draw() -> None:
     rows = load("cross_entropy")["public"]
-    report(rows)
     problems = column(where(rows, method="ce"), "problem")
     table = np.array([column(where(rows, method=name), "coverage") for name in NAMES])
     with figure(FIGURES / "cross-entropy-coverage.png", size=(11, 3.8)) as ax:

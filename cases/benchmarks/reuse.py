@@ -8,7 +8,7 @@ wind on the frame, and elsewhere the variable whose mean moves pf most.
 import csv
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +19,11 @@ import surrel as sr
 from cases.benchmarks import calculix
 from cases.problems import spoiled
 from cases.shared import common
+from cases.shared.measure import seeds
+from cases.shared.repeats import Rows, side_by_side
 from surrel._types import Array
 from surrel.evaluation.evaluator import Evaluator
 from surrel.evaluation.store.run_table import model_inputs
-
-Rows = list[dict[str, Any]]
-BUDGETS = (30, 45, 200)
 
 
 @dataclass(frozen=True)
@@ -141,11 +140,11 @@ def _wrong_tables(case: Case, runs: Rows, seed: int) -> Iterator[tuple[str, Rows
     yield "another model", other
 
 
-def _by_hand(case: Case, folder: Path, seed: int) -> tuple[sr.Result, int]:
+def _by_hand(case: Case, folder: Path, seed: int) -> sr.Result:
     """The solver gets the points as a spreadsheet shows them, and returns them shuffled."""
     problem, names = case.problem, _random_inputs(case.problem)
     manual = problem.replace(model=sr.Manual(case.outputs, names), vectorized=False)
-    store, table, rng, rounds = folder / "hand", folder / "next.csv", np.random.default_rng(seed), 0
+    store, table, rng = folder / "hand", folder / "next.csv", np.random.default_rng(seed)
     medians = problem.space.to_physical(np.zeros((1, problem.dimension)))
     while count := sr.ask(manual, store, table, rng=seed):
         rows = [{name: f"{float(row[name]):.6g}" for name in names} for row in _read(table)]
@@ -156,61 +155,44 @@ def _by_hand(case: Case, folder: Path, seed: int) -> tuple[sr.Result, int]:
         for at, row in enumerate(rows):
             row |= {name: f"{outputs[name][at]:.6g}" for name in case.outputs}
         sr.import_runs(manual, store, _write(table, [rows[k] for k in rng.permutation(count)]))
-        rounds += 1
-    return sr.estimate(manual, store=store), rounds
+    return sr.estimate(manual, store=store)
 
 
-def _row(case: Case, kind: str, result: sr.Result, **more: Any) -> dict[str, Any]:
-    fields = ("seed", "pf", "interval", "status", "calls", "spot_checks", "reused_runs")
-    return {"problem": case.name, "kind": kind, **{n: getattr(result, n) for n in fields}, **more}
-
-
-def measure(case: Case, seed: int, folder: Path, *, by_hand: bool) -> Iterator[dict[str, Any]]:
+def measure(
+    case: Case, seed: int, folder: Path, *, by_hand: bool
+) -> Iterator[tuple[str, sr.Result]]:
     problem = case.problem
-    yield _row(case, "fresh", sr.estimate(problem, rng=seed, store=folder / "fresh"))
+    yield "fresh", sr.estimate(problem, rng=seed, store=folder / "fresh")
     for kind, neighbour in case.neighbours.items():
-        before = sr.estimate(neighbour, rng=seed, store=folder / kind)
-        result = sr.estimate(problem, rng=seed, store=folder / kind, reuse=True)
-        yield _row(case, kind, result, pf_before=before.pf)
+        sr.estimate(neighbour, rng=seed, store=folder / kind)
+        yield kind, sr.estimate(problem, rng=seed, store=folder / kind, reuse=True)
     sr.export_runs(folder / "fresh", folder / "fresh.csv")
     for kind, runs in _wrong_tables(case, _read(folder / "fresh.csv"), seed):
         sr.import_runs(problem, folder / kind, _write(folder / "wrong.csv", runs))
-        yield _row(case, kind, sr.estimate(problem, rng=seed, store=folder / kind, reuse=True))
+        yield kind, sr.estimate(problem, rng=seed, store=folder / kind, reuse=True)
     if by_hand:
-        result, rounds = _by_hand(case, folder, seed)
-        yield _row(case, "by hand", result, rounds=rounds)
+        yield "by hand", _by_hand(case, folder, seed)
 
 
-def _holds(row: dict[str, Any], pf: float) -> bool:
-    return row["interval"] is not None and row["interval"][0] <= pf <= row["interval"][1]
+def _over_seeds(case: Case, count: int, by_hand: int) -> Iterator[dict[str, Any]]:
+    def analyse(number: int) -> dict[str, sr.Result]:
+        with tempfile.TemporaryDirectory() as folder:
+            results = measure(case, seeds(count)[number], Path(folder), by_hand=number < by_hand)
+            return {kind: replace(result, sample=None, details={}) for kind, result in results}
 
-
-def show(data: dict[str, Any]) -> None:
-    table = []
-    for name, pf in data["references"].items():
-        own = [row for row in data["runs"] if row["problem"] == name]
-        for kind in dict.fromkeys(row["kind"] for row in own):
-            rows = [row for row in own if row["kind"] == kind]
-            ok = [row for row in rows if row["status"] == "ok"]
-            runs = np.median([row["calls"] + row["spot_checks"] for row in rows])
-            before = np.median([row.get("pf_before", np.nan) for row in rows]) / pf
-            worst = max((row["pf"] / pf - 1 for row in ok), key=abs, default=np.nan)
-            counts = len(rows), sum(_holds(row, pf) for row in rows), len(ok)
-            missed = sum(not _holds(row, pf) for row in ok)
-            table.append((name, kind, runs, before, *counts, missed, worst))
-    heads = ["runs", "pf before", "seeds", "covered", "ok", "ok, missed", "worst ok error"]
-    common.show("Medians of new runs, with spot checks", ["problem", "", *heads], table)
-    fresh = {(r["problem"], r["seed"]): r for r in data["runs"] if r["kind"] == "fresh"}
-    table = [
-        (r["problem"], r["rounds"], r["calls"], d["calls"], r["pf"], d["pf"], _holds(r, d["pf"]))
-        for r in data["runs"]
-        if r["kind"] == "by hand" and (d := fresh[r["problem"], r["seed"]])
-    ]
-    heads = ["problem", "tables", "runs", "direct", "pf", "direct", "within the interval"]
-    common.show("Through ask and import", heads, table)
-    keys = ("max_calls", "reused_runs", "calls", "status", "pf")
-    table = [[row[key] for key in keys] for row in data["budgets"]]
-    common.show("The frame, as max_calls is raised", keys, table)
+    each = side_by_side(analyse, count)
+    for kind in each[0]:
+        results = [own[kind] for own in each if kind in own]
+        found = common.over_seeds(results, case.pf)
+        yield {
+            "problem": case.name,
+            "kind": kind,
+            "runs": len(results),
+            "calls": np.median([result.calls + result.spot_checks for result in results]),
+            "held": round(found["coverage"] * len(results)),
+            "ok": found["ok"],
+            "rmse": found["rmse"],
+        }
 
 
 def main() -> None:
@@ -219,22 +201,13 @@ def main() -> None:
     parser.add_argument("--by-hand", type=int, help="the seeds that also go through tables")
     parser.add_argument("--problems", nargs="+", choices=list(CASES), default=list(CASES))
     options = parser.parse_args()
-    seeds = range(1, 2 if options.quick else options.seeds + 1)
-    by_hand = len(seeds) if options.by_hand is None else options.by_hand
-    data: dict[str, Any] = {"references": {}, "runs": [], "budgets": []}
-    for name in options.problems:
-        case = CASES[name]()
-        data["references"][case.name] = case.pf
-        for seed in seeds:
-            with tempfile.TemporaryDirectory() as folder:
-                data["runs"] += measure(case, seed, Path(folder), by_hand=seed <= by_hand)
-        with tempfile.TemporaryDirectory() as folder:
-            for budget in BUDGETS if name == "frame" else ():
-                result = sr.estimate(case.problem, rng=1, max_calls=budget, store=folder)
-                data["budgets"].append(_row(case, "budget", result, max_calls=budget))
-    show(data)
+    count = 1 if options.quick else options.seeds
+    by_hand = count if options.by_hand is None else options.by_hand
+    rows = [row for name in options.problems for row in _over_seeds(CASES[name](), count, by_hand)]
+    lines = [list(row.values()) for row in rows]
+    common.show("Medians of new runs, with spot checks", list(rows[0]), lines)
     if not options.quick:
-        common.save("reuse", data)
+        common.save("reuse", rows)
 
 
 if __name__ == "__main__":
