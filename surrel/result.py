@@ -343,7 +343,8 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         found.append(("calls to target", f"about {float(f'{more:.2g}'):,.0f} more"))
     if result.reused_runs:
         runs = "run" if result.reused_runs == 1 else "runs"
-        found.append(("reused runs", f"{result.reused_runs:,} earlier {runs}, beside the calls"))
+        total = f"{result.reused_runs + result.calls:,} with the calls"
+        found.append(("reused runs", f"{result.reused_runs:,} earlier {runs}, or {total}"))
     if result.spot_checks:
         runs = "run was" if result.spot_checks == 1 else "runs were"
         found.append(("spot checks", f"{result.spot_checks:,} stored {runs} run again"))

@@ -2,17 +2,24 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 import surrel
 from surrel._summary import aligned, brief, text_table
 from surrel.cli import coupling, session
 from surrel.errors import InputError
+from surrel.evaluation.command.model import Command
 from surrel.evaluation.manual import Manual
 from surrel.evaluation.parallel.cluster import Cluster
-from surrel.evaluation.trial import coarse_fields, trial_run
+from surrel.evaluation.trial import Trial, coarse_fields, trial_run
 from surrel.methods.running.inputs import LIKELY_CAUSES
-from surrel.problem.problem import MARGIN, never_failing
+from surrel.problem.problem import MARGIN, Problem, never_failing
 from surrel.report import inputs
 from surrel.study import Study
+
+# A measurement is doubted if it is this many times its value at the medians, or that much smaller,
+# and as many of its own errors away.
+_FAR = 3
 
 
 def _surrogate_rows(study: Study) -> list[tuple[str, str]]:
@@ -34,6 +41,21 @@ def _surrogate_rows(study: Study) -> list[tuple[str, str]]:
     return []
 
 
+def _measurement_doubts(problem: Problem, trial: Trial) -> list[str]:
+    """An analysis takes dozens of runs to learn that a measurement in another unit can't hold."""
+    if problem.time is not None:
+        return []
+    medians, doubts = np.zeros((1, problem.dimension)), []
+    outputs = {name: np.array([value]) for name, value in trial.outputs.items()}
+    for seen in (each for each in problem.known if each.of is not None):
+        usual = seen.components(problem.space, medians, outputs)[0, 0]
+        small, large = sorted((abs(usual), abs(seen.value)))
+        apart = abs(usual - seen.value) > _FAR * (seen.std or seen.cov * small)
+        if apart and large > _FAR * small > 0:
+            doubts.append(f"{seen}, but at the medians it is {usual:.4g}. Check its unit.")
+    return doubts
+
+
 def check_study(study: Study, *, gradient: bool, vary: bool = False) -> None:
     problem, fails = never_failing(study.problem), study.problem.limit_state is not None
     if gradient and problem.gradient is None:
@@ -47,7 +69,9 @@ def check_study(study: Study, *, gradient: bool, vary: bool = False) -> None:
     settings = aligned([*inputs.problem_rows(study.problem), *method])
     print(study.title, variables, settings, sep="\n\n", flush=True)
     if fails and (unused := problem.unused()):
-        session.warn([f"Nothing uses {', '.join(unused[:20])}."])
+        hint = " A {{name}} is filled in only in the files that 'templates' lists."
+        hint *= isinstance(problem.solver, Command)
+        session.warn([f"Nothing uses {', '.join(unused[:20])}.{hint}"])
     if isinstance(problem.solver, Manual):
         print("\nThe model is run by hand, so it was not tried. 'surrel ask' gives its points.")
         return
@@ -64,6 +88,7 @@ def check_study(study: Study, *, gradient: bool, vary: bool = False) -> None:
     print("\nOne run, at the medians:", aligned(rows), sep="\n", flush=True)
     if trial.g <= 0:
         doubts.append(f"The medians already fail. {LIKELY_CAUSES}")
+    doubts += _measurement_doubts(problem, trial)
     if vary:
         doubts += coupling.show_responses(problem, trial, fails=fails)
     session.warn(doubts)

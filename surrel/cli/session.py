@@ -178,6 +178,8 @@ def write_report(study: Study, found: Any, report: Path | None) -> None:
     if report is not None:
         surrel.write_report(study.problem, found, report, title=study.title, units=study.units)
         say(f"Wrote {report}.")
+        if report.suffix.lower() not in (".html", ".htm"):
+            warn([f"{report} is an HTML page. Name it .html; a browser can print it as a PDF."])
 
 
 def reporting(study: Study, report: Path | None) -> contextlib.AbstractContextManager[None]:

@@ -131,7 +131,7 @@ def _figures(
     """The caption and the picture of each plot that the result has something for."""
     drawers: dict[str, Callable[..., Any]] = {
         "Each variable's importance for failure.": partial(plots.importance, problem, result),
-        "The run's points, in the two variables that lie farthest out at failure.": partial(
+        "The sample, in the two variables that lie farthest out at failure.": partial(
             plots.samples, problem, result, units=units
         ),
         "The probability, if the threshold of failure were t.": partial(
@@ -158,10 +158,14 @@ def _record(result: Result, seed: int) -> list[tuple[str, str]]:
     versions = [f"surrel {surrel.__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {metadata.version(name)}" for name in _LIBRARIES]
     options = "; ".join(f"{name}: {brief(value)}" for name, value in result.options.items())
+    budget = result.details.get("max_calls")
+    earlier = f"It learnt from {result.reused_runs:,}, so it can be repeated only with its store."
     return [
         ("method", result.method),
         ("options", options or "none"),
         ("seed", str(seed)),
+        *[("max_calls", f"{budget}")] * (budget is not None),
+        *[("earlier runs", earlier)] * bool(result.reused_runs),
         *(("solver", str(path)) for path in (result.provenance or {}).get("programs", ())),
         ("computed with", f"surrel {result.version or 'before 0.3.0'}"),
         ("written with", ", ".join(versions)),
@@ -191,6 +195,7 @@ def _of_result(problem: Problem, result: Result, units: Mapping[str, str]) -> di
         "warnings": result.warnings,
         "summary": _kept(summary_rows(result)),
         "assessed": problem.assessed,
+        "observed": result.prior is not None,
         "life": lives.life_table(result),
         "life_figures": _picture("The annual beta against time.", partial(plots.life, result)),
         "updated": lives.updated_table(result, units),

@@ -35,7 +35,10 @@ _HINTS = (
     (r"=\s*[-+]?[\d.]+\s*%", "Write a share as a fraction: 0.1 for 10%."),
     (r"=\s*[-+]?\d+[\s'’]\d{3}", "Write a number without gaps, as in 75000 or 75e3."),
     (r"=\s*[-+]?[\d.]+(e[-+]?\d+)?\s*[*/^×]", "A value must be one number, as in 29e6."),
-    (r"=\s*[-+]?[\d.]+\s*(?![eE][-+]?\d)[^\W\d]", 'A unit goes apart, as in unit = "MPa".'),
+    (
+        r"=\s*[-+]?[\d.]+\s*(?![eE][-+]?\d)[^\W\d]",
+        'A unit goes apart, as in unit = "MPa". It is only a label, so write 1e-6 for 1u.',
+    ),
     (r"=\s*[-+]?0\d", "Write a number without leading zeros."),
     (r"^\s*(;|//)|\s//", "A comment starts with #."),
     (r'\\"\s*$', "Write a path with forward slashes."),

@@ -1,6 +1,7 @@
 """What `check` shows of a coupling, and the flags that steer the store."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -85,3 +86,30 @@ def test_check_shows_the_lines_that_a_table_lost_and_why(capfd):
     assert "left out line 4, text that is no row: WARNING: slow" in ran.out
     assert "left out line 5, marked as a comment by #: # half" in ran.out
     assert "{{t:.1f}} in deck, line 6, is rounded by" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("measured", "doubted"),
+    [
+        ("value = 1000\nstd = 10", True),
+        ("value = 0.001\ncov = 0.1", True),
+        ("value = 1.5\nstd = 0.001", False),
+        ("value = 4\nstd = 2", False),
+    ],
+)
+def test_check_doubts_a_measurement_in_another_unit(capfd, measured, doubted):
+    Path("s.toml").write_text(f'{STUDY}[[observation]]\nof = "thick"\n{measured}\n')
+    ran = surrel(capfd, "check", "s.toml")
+    assert ran.status == 0 and ("at the medians it is 1. Check its unit" in ran.err) == doubted
+
+
+def test_check_points_to_templates_if_a_deck_is_only_copied(capfd):
+    Path("s.toml").write_text(STUDY.replace("templates =", "files ="))
+    assert "only in the files that 'templates' lists" in surrel(capfd, "check", "s.toml").err
+
+
+@pytest.mark.parametrize(("name", "warned"), [("r.pdf", True), ("r.HTML", False)])
+def test_a_report_has_the_budget_and_says_that_it_is_html(capfd, name, warned):
+    ran = surrel(capfd, "run", "s.toml", "--report", name)
+    assert ("is an HTML page" in ran.err) == warned
+    assert re.search(r">max_calls</\w+>\s*<td>5<", Path(name).read_text(encoding="utf-8"))

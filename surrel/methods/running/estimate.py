@@ -122,6 +122,10 @@ def estimate(
         # The model may itself use surrel, and those answers are not this one's.
         with interim.heard_by(None):
             outcome = run_method(model, running, seed, reuse=reuse)
+    if max_calls is not None:
+        outcome = dataclasses.replace(
+            outcome, details={**outcome.details, "max_calls": int(max_calls)}
+        )
     return finish(outcome, model, method, seed)
 
 

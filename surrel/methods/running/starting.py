@@ -322,9 +322,17 @@ class _Start:
         self.shelf.analyses.remember(self.settings, dataclasses.asdict(self.record))
 
 
+def _with_fresh_audit(outcome: Outcome, method: Method) -> Outcome:
+    """To go on from the store takes a new audit, however near this one came to its target."""
+    if not (more := outcome.details.get("calls_to_target")):
+        return outcome
+    more = max(more, _LEAST_STEP, method.options().get("audit_samples", 0))
+    return dataclasses.replace(outcome, details={**outcome.details, "calls_to_target": more})
+
+
 def _outcome(model: Evaluator, method: Method, rng: np.random.Generator) -> Outcome:
     try:
-        return method.run(model, rng)
+        return _with_fresh_audit(method.run(model, rng), method)
     except BudgetExhausted:
         model.warn("The calls ran out before there was any estimate. Raise max_calls.")
         return Outcome(Estimate(0.0, None, (0.0, 1.0)), "budget_exhausted")

@@ -162,3 +162,13 @@ def test_the_last_round_leaves_calls_for_a_search_that_is_due(made, left, kept):
 
 def test_twice_the_error_gets_four_times_the_runs():
     assert _next_round(400, 600, [0.4, 0.2], 0).tolist() == [32, 8]
+
+
+def test_the_calls_to_target_are_enough_to_go_on_from_the_store(tmp_path):
+    problem = catalog.get("RP22").black_box()
+    budget = sr.estimate(problem, rng=1).calls - 4
+    short = sr.estimate(problem, rng=1, max_calls=budget, store=tmp_path)
+    assert short.status == "budget_exhausted"
+    more = sr.estimate(problem, rng=1, max_calls=budget + short.calls_to_target, store=tmp_path)
+    assert more.reused_runs == budget and more.calls > more.stored_calls
+    assert f"or {budget + more.calls} with the calls" in str(more)
