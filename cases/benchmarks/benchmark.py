@@ -80,9 +80,9 @@ def drawn(quick: bool) -> Rows:
     """Problems drawn at random, each run once."""
     return [
         {"kind": kind, "d": d}
-        | measure((generated.entry(kind, d, seed), seed) for seed in seeds(2 if quick else count))
+        | measure((generated.entry(kind, d, seed), seed) for seed in seeds(2 if quick else 20))
         for kind in generated.KINDS
-        for d, count in list({2: 10, 5: 8, 10: 4, 20: 2}.items())[: 1 if quick else None]
+        for d in (2, 5, 10, 20)[: 1 if quick else None]
     ]
 
 

@@ -85,7 +85,7 @@ def members(quick: bool) -> Rows:
     """Many members, returned as a vector or as their maximum."""
     cases = {
         "Ten members, as a vector": (systems.members(as_vector=True), SEEDS),
-        "Ten members, as their maximum": (systems.members(as_vector=False), 5),
+        "Ten members, as their maximum": (systems.members(as_vector=False), 20),
     }
     meshes = ((systems.mesh(seed), seed) for seed in seeds(1 if quick else SEEDS))
     mesh = {"problem": "10,000 stresses", "d": 10, "pf": None} | measure(meshes)
