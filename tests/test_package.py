@@ -11,7 +11,7 @@ import surrel as sr
 
 SOURCE, FIXTURES = Path(sr.__file__).parent, Path(__file__).parent / "fixtures"
 LAYERS = [
-    *("problem", "evaluation", "sampling", "surrogates", "methods"),
+    *("tables", "problem", "evaluation", "sampling", "surrogates", "methods"),
     *("analysis", "catalog", "study", "report", "cli"),
 ]
 
