@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 
 import surrel as sr
 from surrel.evaluation.store import importing, rounding
+from surrel.methods.base import Outcome
+from surrel.sampling.intervals import Estimate
 from tests.cli.running import surrel
 from tests.evaluation.support import NORMALS, evaluate
 from tests.evaluation.test_reuse import Echo, stored, sum_over
@@ -415,3 +417,28 @@ def test_nor_is_it_in_the_table_of_a_sweep(capfd):
     flags = ("--vary", "=1+2=2,3", "--method", "form", "--csv", "out.csv")
     ran = surrel(capfd, "sweep", "s.toml", *flags)
     assert Path("out.csv").read_text().startswith("'=1+2,"), ran.err
+
+
+class NearRound(Echo):
+    """It asks for a point of round values, and for one beside it."""
+
+    def run(self, model, rng):
+        model(np.array([[0, 0], [0.078307842078, 0.165613793891]]))
+        return Outcome(Estimate(0.5), "ok")
+
+
+TENS = sr.Problem(dict.fromkeys("ab", sr.normal(mean=10, std=1)), "y", model=sr.Manual(["y"]))
+
+
+def test_a_point_that_was_asked_for_is_no_rounding_of_a_row():
+    assert ask(TENS, NearRound()) == 2
+    assert imported("a,b,y\n10,10,1\n10.0783,10.1656,2\n", TENS) == 2
+    assert ask(TENS, NearRound()) == 0
+
+
+@pytest.mark.filterwarnings("ignore:.*answer no point")
+def test_a_row_beside_an_answered_point_of_round_values_does_not_replace_it():
+    ask(TENS, NearRound())
+    imported("a,b,y\n10,10,1\n10.0783,10.1656,2\n", TENS)
+    assert imported("a,b,y\n9.9512,9.8734,3\n", TENS, "more.csv", replace=True) == 1
+    assert sorted(float(row["y"]) for row in exported()) == [1, 2, 3]

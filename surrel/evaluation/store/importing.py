@@ -162,7 +162,9 @@ class _Import:
             }
             points += [p for p in shelf.analyses.asked() if p not in answered or p in lacking]
         known = np.frombuffer(b"".join(points), "<f8").reshape(len(points), self._x.shape[1])
-        matches = rounding.candidates(self._x[rows], known, self._spreads)
+        inexact = np.zeros(len(points), dtype=bool)
+        inexact[: len(stored)] = [run.series.standing == "imported" for run in stored]
+        matches = rounding.candidates(self._x[rows], known, self._spreads, inexact)
         for at, near in zip(rows, matches, strict=True):
             gaps = np.abs((known[near] - self._x[at]) / self._spreads).max(axis=1, initial=0)
             # A row that matches a point exactly belongs to it, whatever other points lie near.

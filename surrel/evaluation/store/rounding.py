@@ -52,10 +52,10 @@ def agree(a: Array, b: Array, *, exactly: bool = False) -> bool:
     return bool(np.all((rounds(a, b) | rounds(b, a)) & near | np.isnan(a) | np.isnan(b)))
 
 
-def candidates(rows: Array, known: Array, spreads: Array) -> list[Indices]:
+def candidates(rows: Array, known: Array, spreads: Array, inexact: Mask) -> list[Indices]:
     """For each row, the known points that it may be a rounding of, the nearest first.
 
-    A known point may itself be a rounding of the row, from a table that was imported before.
+    A known point that is `inexact` came from a table, and may itself be a rounding of the row.
     """
     from scipy.spatial import KDTree
 
@@ -68,6 +68,7 @@ def candidates(rows: Array, known: Array, spreads: Array) -> list[Indices]:
     for row, near in zip(rows, nearest, strict=True):
         near = near[near < len(known)]
         if len(near):
-            near = near[(rounds(row, known[near]) | rounds(known[near], row)).all(axis=1)]
+            shorter = rounds(known[near], row) & inexact[near, None]
+            near = near[(rounds(row, known[near]) | shorter).all(axis=1)]
         found.append(near)
     return found
