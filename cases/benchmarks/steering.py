@@ -27,7 +27,6 @@ USUAL = 8, 500
 SIZES = {
     "resonance": (40, 300),
     "dip": (200, 500),
-    "building at 0.7 g": (40, 500),
     "building at 1 g": (12, 500),
     "one load": (300, 800),
     "10,000 stresses": (20, 500),

@@ -439,6 +439,6 @@ def test_a_point_that_was_asked_for_is_no_rounding_of_a_row():
 @pytest.mark.filterwarnings("ignore:.*answer no point")
 def test_a_row_beside_an_answered_point_of_round_values_does_not_replace_it():
     ask(TENS, NearRound())
-    imported("a,b,y\n10,10,1\n10.0783,10.1656,2\n", TENS)
+    imported("a,b,y\n10,10,1\n10.078307842078,10.165613793891,2\n", TENS)
     assert imported("a,b,y\n9.9512,9.8734,3\n", TENS, "more.csv", replace=True) == 1
     assert sorted(float(row["y"]) for row in exported()) == [1, 2, 3]
