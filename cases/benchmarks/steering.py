@@ -27,7 +27,8 @@ USUAL = 8, 500
 SIZES = {
     "resonance": (40, 300),
     "dip": (200, 500),
-    "building at 1 g": (12, 500),
+    "building at 0.7 g": (40, 500),
+    "building at 1 g": (40, 500),
     "one load": (300, 800),
     "10,000 stresses": (20, 500),
     "smooth in 300": (16, 3000),
@@ -100,6 +101,7 @@ RULES: dict[str, tuple[str, str, Any]] = {
     "The cut on heavy safe points": ("flutter", _ADAPTIVE + "pool._HEAVY", math.inf),
     "Draws where the verdict is least sure": ("pass or fail", _ADAPTIVE + "pool._ROUGH", 1e300),
     "Plain draws at a large pf": ("building at 0.7 g", _ADAPTIVE + "pool.Pool.plain", 0.0),
+    "Plain draws at a pf near 1": ("building at 1 g", _ADAPTIVE + "pool.Pool.plain", 0.0),
     "No follow-up where the origin fails": (
         "building at 1 g",
         _ADAPTIVE + "follow_up.FollowUp._origin_fails",
