@@ -22,12 +22,12 @@ def whole(x: float) -> str:
 
 
 def power(x: float | None, decimals: int = 1) -> str:
-    return f"{x:.{decimals}e}".replace("e-0", "e-") if x else "varies"
+    return "varies" if x is None else f"{x:.{decimals}e}".replace("e-0", "e-")
 
 
 def digits(x: float, count: int = 2) -> str:
     """That many significant digits, with a power of ten only for what is under 0.001."""
-    if abs(x) < 1e-3:
+    if 0 < abs(x) < 1e-3:
         return power(x, 0)
     return f"{float(f'{x:.{count}g}'):,.10g}"
 

@@ -142,7 +142,7 @@ def test_json(read, monkeypatch):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({}, "needs a 'pattern', 'column', .* or '\\w+'"),
+        ({}, "needs a 'pattern', 'column', 'json' or 'python'"),
         ({"pattern": "(x)", "column": 1}, "just one"),
         ({"column": 0}, "a number from 1"),
         ({"column": 1, "take": "maxx"}, "Did you mean 'max'"),
